@@ -139,6 +139,6 @@ def _columns(scenario: Scenario, table: NDArray[Any]) -> list[NDArray[Any]]:
         likeliest = _coverage.hospital_trips(scenario)[1].argmax(axis=1)
         hospital = np.where(table["hospital"] < 0, likeliest[location], table["hospital"])
         last = np.where(carried, scenario.hospitals[hospital], location)
-        drive = scenario.travel.minutes(location, last, siren=False)
+        drive = scenario.travel.minutes(location, last, siren=scenario.transport_siren)
         transport = np.where(carried, drive + table["handover_minutes"], 0.0)
     return [location, table["priority"], table["scene_minutes"], transport, last]

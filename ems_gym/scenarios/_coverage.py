@@ -38,7 +38,7 @@ def hospital_trips(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.
     Both have shape (locations, hospitals).
     """
     everywhere = np.arange(scenario.num_locations)
-    minutes = scenario.travel.table(everywhere, scenario.hospitals, siren=False)
+    minutes = scenario.travel.table(everywhere, scenario.hospitals, siren=scenario.transport_siren)
     given = scenario.hospital_probabilities
     if given is not None:
         return minutes, np.broadcast_to(given / given.sum(axis=-1, keepdims=True), minutes.shape)

@@ -21,7 +21,7 @@ from ems_gym.scenarios._travel import Travel
 from ems_gym.scenarios._value import Value
 
 FORMAT = "ems-gym scenario"
-VERSION = 1
+VERSION = 2
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_INDEX_BYTES = 16 * 2**20
 

@@ -105,7 +105,9 @@ class Scenario(Value):
     transported_scene_minutes
         Time on scene when the patient is then transported, where that differs.
     transport_probability
-        The chance that a patient is driven to a hospital, at normal speed.
+        The chance that a patient is driven to a hospital.
+    transport_siren
+        Whether that drive is at siren speed.
     hospital_probabilities
         Shape (hospitals,) or (locations, hospitals). By default patients go to the nearest.
     base_capacities
@@ -145,6 +147,7 @@ class Scenario(Value):
     transported_scene_minutes: Duration | None = None
     handover_minutes: Duration = _NO_TIME
     transport_probability: float = 0.0
+    transport_siren: bool = False
     hospital_probabilities: NDArray[np.float64] | None = None
     base_capacities: NDArray[np.int64] | None = None
     returning: str = "en-route"
@@ -415,7 +418,8 @@ class Scenario(Value):
         transported = _checks.number("transport_probability", self.transport_probability, high=1)
         if transported and not len(hospitals):
             raise InputError("hospitals is empty: add one, or set transport_probability to 0")
-        self._set(hospitals=hospitals, transport_probability=transported)
+        siren = _checks.flag("transport_siren", self.transport_siren)
+        self._set(hospitals=hospitals, transport_probability=transported, transport_siren=siren)
         if self.hospital_probabilities is None:
             return
         chances = _checks.floats("hospital_probabilities", self.hospital_probabilities, 1, 2)

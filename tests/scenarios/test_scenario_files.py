@@ -96,7 +96,7 @@ def npy(array):
 @pytest.mark.parametrize(
     ("index", "fields", "members", "message"),
     [
-        ({"version": 2}, {}, {}, "format version 2.*upgrade ems-gym"),
+        ({"version": 3}, {}, {}, "format version 3.*upgrade ems-gym"),
         ({"format": "ems-gym policy"}, {}, {}, "not a scenario"),
         ({"scenario": []}, {}, {}, "holds no scenario"),
         ({}, {"kind": "Popen"}, {}, "unknown kind 'Popen'"),

@@ -69,6 +69,7 @@ def random_city(seed, travel="matrix", returning="en-route", overflow="queue", *
         "overflow": overflow,
         "max_hold_minutes": minutes(0, 25),
         "lost_call_minutes": 75.0,
+        "transport_siren": seed % 5 == 4,
     }
     if rng.random() < 0.3:
         fields["dispatch_delay_minutes"] = 0.0

@@ -154,7 +154,8 @@ def _trips(
         elif stage == fleet.TRANSPORTING:
             origin, target = ambulance["scene"], scenario.hospitals[ambulance["hospital"]]
             start_minute = ambulance["leave_minute"]
-            minutes = _expected_minutes(scenario, origin, target, False, start_minute)
+            siren = scenario.transport_siren
+            minutes = _expected_minutes(scenario, origin, target, siren, start_minute)
         elif stage == fleet.HANDING_OVER:
             origin = target = scenario.hospitals[ambulance["hospital"]]
         elif stage == fleet.OFF_DUTY:

@@ -88,7 +88,7 @@ class Service(Fleet):
         ambulance.stage, call.hospital = "transporting", self._accepting_hospital(call)
         hospital = self.hospitals[call.hospital]
         factor = self.roads.pace(self.now) * getattr(call.given, "transport_factor", 1.0)
-        call.hospital_minute = self.now + factor * self.roads.minutes(call.location, hospital)
+        call.hospital_minute = self.now + factor * self._carry_minutes(call, call.hospital)
         yield call.hospital_minute
 
         ambulance.stage, ambulance.place = "at the door", ("hospital", hospital)
@@ -131,4 +131,8 @@ class Service(Fleet):
         if call.given.hospital in accepting or not accepting:
             return call.given.hospital
         self.happened["diversion"] += 1
-        return min(accepting, key=lambda h: self.roads.minutes(call.location, self.hospitals[h]))
+        return min(accepting, key=lambda hospital: self._carry_minutes(call, hospital))
+
+    def _carry_minutes(self, call, hospital):
+        siren = self.scenario.transport_siren
+        return self.roads.minutes(call.location, self.hospitals[hospital], siren)
