@@ -6,7 +6,9 @@ import re
 import click
 
 from ems_gym._cli.options import scenario_argument
-from ems_gym.scenarios import Scenario, list_scenarios, load_scenario
+from ems_gym.importers._cities.catalogue import REAL_CITIES
+from ems_gym.scenarios import Scenario, list_scenarios
+from ems_gym.scenarios._builtin import build
 from ems_gym.scenarios._describe import describe_scenario
 
 
@@ -14,7 +16,7 @@ from ems_gym.scenarios._describe import describe_scenario
 @scenario_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def describe(scenario: Scenario, as_json: bool) -> None:
-    """Show the sizes and settings of SCENARIO, a built-in name or a file."""
+    """Show the sizes and settings of SCENARIO, a name or a file."""
     facts = describe_scenario(scenario)
     if as_json:
         click.echo(json.dumps(facts, indent=2))
@@ -32,13 +34,16 @@ def describe(scenario: Scenario, as_json: bool) -> None:
 
 @click.command("list")
 def list_names() -> None:
-    """List the built-in scenarios and the policies."""
+    """List the scenarios and the policies."""
     from ems_gym.policies import list_policies
 
     # The first sentence of each; `describe` gives the rest.
     scenarios = {
-        name: re.split(r"(?<=\.) (?=[A-Z])", load_scenario(name).description)[0]
+        name: re.split(r"(?<=\.)\s(?=[A-Z])", build(name).description)[0]
         for name in list_scenarios()
+    }
+    scenarios |= {
+        name: f"{city.summary} Downloaded on first use." for name, city in REAL_CITIES.items()
     }
     formatter = click.HelpFormatter(max_width=120)
     for title, entries in (("Scenarios", scenarios), ("Policies", list_policies())):

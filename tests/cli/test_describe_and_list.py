@@ -83,6 +83,7 @@ def test_list_names_every_scenario_and_policy():
     result = run("list")
     assert result.exit_code == 0
     sections = [part.splitlines() for part in result.stdout.split("Policies:")]
-    for lines, names in zip(sections, (list_scenarios(), list_policies()), strict=True):
+    expected = (list_scenarios(downloads=True), list_policies())
+    for lines, names in zip(sections, expected, strict=True):
         entries = [line.split()[0] for line in lines if line[:2] == "  " and line[2] != " "]
         assert entries == list(names)

@@ -1,0 +1,1 @@
+"""Real cities that are downloaded from their authors' repositories, imported once and cached."""
