@@ -14,29 +14,43 @@ _INPUTS = ("stations", "hospitals", "matrix", "zones", "roads", "nodes", "edges"
 
 # Each flag's type, or the form of its text, and its help.
 _REPEATED = {
-    "where": ("COLUMN=VALUE", "Keep these rows, or with != the others. May be repeated."),
+    "where": (
+        "COLUMN=VALUE",
+        "Keep these rows, or with != the others; * is any text. May be repeated.",
+    ),
     "column": (
         "ROLE=NAME",
         "Name a column; no NAME ignores one. Roles: time, date, latitude, longitude, x, y, point, "
-        "id, priority, unit, unit_type, transported, dispatched, en_route, on_scene, left_scene, "
-        "at_hospital, available.",
+        "zone, id, priority, unit, unit_type, transported, dispatched, en_route, on_scene, "
+        "left_scene, at_hospital, available; and for durations delay_time, turnout_time, "
+        "travel_time, response_time, scene_time, transport_time, handover_time, total_time.",
     ),
     "station-where": ("COLUMN=VALUE", "The same for the stations."),
-    "station-column": ("ROLE=NAME", "Roles: the coordinates, name, ambulances, capacity."),
+    "station-column": ("ROLE=NAME", "Roles: the coordinates, zone, name, ambulances, capacity."),
     "hospital-where": ("COLUMN=VALUE", "The same for the hospitals."),
-    "hospital-column": ("ROLE=NAME", "Roles: the coordinates, name."),
+    "hospital-column": ("ROLE=NAME", "Roles: the coordinates, zone, name."),
+    "zone-column": ("ROLE=NAME", "Roles: the coordinates, id."),
 }
 _SINGLE: dict[str, tuple[Any, str]] = {
     "encoding": ("NAME", "Of text files that are not Unicode.  [default: cp1252]"),
     "date-order": (click.Choice(["dmy", "mdy", "ymd"], False), "For dates like 04/07/2020."),
     "timezone": ("ZONE", "The city's, or as-written.  [default: from the coordinates]"),
+    "log-timezone": ("ZONE", "Of times without an offset, such as UTC.  [default: the city's]"),
+    "duration-unit": (
+        click.Choice(["seconds", "minutes", "hours", "days"], False),
+        "Of the log's durations.  [default: from their names and sizes]",
+    ),
     "coordinate-order": (click.Choice(["lat-lon", "lon-lat"], False), "For a pair in one cell."),
     "crs": ("CODE", "Of projected coordinates: EPSG:32610, say, or m, km or ft."),
     "max-km": (float, "Reject calls this far from every station.  [default: 20 or more]"),
     "priorities": ("A,B", "The log's priorities, the most urgent first."),
     "ambulance-types": ("A,B", "The unit types that are ambulances."),
-    "matrix": (_FILE, "Driving minutes between --zones."),
-    "zones": (_FILE, "The id and coordinates of each zone of --matrix."),
+    "matrix": (_FILE, "Driving times between --zones, or from the stations to them."),
+    "matrix-unit": (
+        click.Choice(["seconds", "minutes", "hours"], False),
+        "Of --matrix.  [default: from the speed that it implies]",
+    ),
+    "zones": (_FILE, "The id and coordinates of each zone of --matrix or of the log."),
     "roads": (_FILE, "A road graph in GraphML."),
     "nodes": (_FILE, "The nodes of a road graph."),
     "edges": (_FILE, "The edges of a road graph."),
@@ -99,7 +113,7 @@ def _thresholds(_: click.Context, __: click.Parameter, text: str) -> float | lis
 def calls(
     log: Path, out: Path, check: Path | None, no_check: bool, rows: Path | None, **options: Any
 ) -> None:
-    """Fit a scenario to a dispatch LOG: CSV, TSV, Excel, Parquet or GeoJSON."""
+    """Fit a scenario to a dispatch LOG: CSV, Excel, Parquet, JSON, shapefile or GeoPackage."""
     from ems_gym.importers import import_calls
 
     if check and no_check:

@@ -1,11 +1,14 @@
 """Decoding text files: encodings, line ends, separators and decimal marks."""
 
 import codecs
+import contextlib
+import contextvars
 import csv
 import functools
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ems_gym import _checks
@@ -14,6 +17,10 @@ from ems_gym._checks import InputError
 MAX_TEXT_BYTES = 128 * 2**20
 MAX_LINES = 4_000_000
 MAX_CELLS = 30_000_000
+
+GUESSED_ENCODING = (
+    "{} is not UTF-8, and was read as Windows-1252; if names look wrong, give --encoding."
+)
 
 _SEPARATORS = ",;\t|"
 _SNIFFED_LINES = 30
@@ -28,6 +35,36 @@ _MARKS = (
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,200}encoding\s*=\s*["']([\w.-]+)["']""")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+
+
+@dataclass
+class Fallback:
+    """The name of a handler of decoding errors, and whether it has had to guess."""
+
+    handler: str
+    guessed: bool = False
+
+
+_fallback = contextvars.ContextVar[Fallback]("fallback")
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    _fallback.get().guessed = True
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("ems_gym.cp1252", _as_cp1252)
+
+
+@contextlib.contextmanager
+def guessing_cp1252(encoding: str) -> Iterator[Fallback]:
+    """Give a stream that should be UTF-8 a handler that reads other bytes as Windows-1252."""
+    token = _fallback.set(Fallback("ems_gym.cp1252" if encoding == "utf-8" else "strict"))
+    try:
+        yield _fallback.get()
+    finally:
+        _fallback.reset(token)
 
 
 def decode(data: bytes, source: str) -> str:

@@ -78,7 +78,7 @@ def test_graphml(log, encoding):
         ("matrix", "from,to,minutes\na,b,1\na,b,2", "line 2: minutes '1' differs"),
         ("matrix", "from,to,minutes\na,b,-1", "line 2: minutes '-1' is not a number from 0"),
         ("matrix", "from;to;minutes\na;b;1,250", "a decimal or a thousands comma"),
-        ("matrix", "from,to,time\na,b,1", "minutes or seconds"),
+        ("matrix", "from,to,time\na,b,1\nb,c,1", "minutes or seconds"),
         ("edges", "from,to\na,z", "line 2: to 'z' is not an id"),
         ("edges", "from,to,length\na,b,1.3\nb,c,1.3", "name its unit"),
         ("edges", "from,to,travel_time\na,b,2\nb,c,2", "minutes or seconds"),

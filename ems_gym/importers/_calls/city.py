@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._calls.clock import DEFAULT_DELAY_MINUTES, Clock
 from ems_gym.importers._calls.columns import read_roles
-from ems_gym.importers._calls.layout import in_cells, in_zones
-from ems_gym.importers._calls.log import Reading, read_log
+from ems_gym.importers._calls.layout import Layout, in_cells, in_zones
+from ems_gym.importers._calls.log import Log, Reading, read_log
+from ems_gym.importers._calls.losses import tell_lost_ambulances
 from ems_gym.importers._calls.model import TEST_SHARE, Model, record_days
 from ems_gym.importers._calls.period import Period
 from ems_gym.importers._calls.result import CallImport, finish
 from ems_gym.importers._cells import MAX_CELL_KM, MIN_CELL_KM
+from ems_gym.importers._notes import Caveat
+from ems_gym.importers._places.driving import driving_minutes
 from ems_gym.importers._places.graph import Graph, road_travel
 from ems_gym.importers._places.ids import Ids
-from ems_gym.importers._places.matrix import read_matrix, read_zones
-from ems_gym.importers._places.sites import read_sites
+from ems_gym.importers._places.matrix import read_matrix
+from ems_gym.importers._places.sites import Located, Sites, read_sites
+from ems_gym.importers._places.zones import Zones
 from ems_gym.importers._tables.ledger import read_filters
 from ems_gym.scenarios import MatrixTravel, Travel
 from ems_gym.scenarios._scenario import MAX_AMBULANCES
@@ -40,15 +45,19 @@ def import_calls(
     station_columns: _Named = None,
     hospital_where: _Named = None,
     hospital_columns: _Named = None,
+    zone_columns: _Named = None,
     encoding: str | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
+    log_timezone: str | None = None,
+    duration_unit: str | None = None,
     coordinate_order: str | None = None,
     crs: str | None = None,
     max_km: float | None = None,
     priorities: Sequence[str] | None = None,
     ambulance_types: Sequence[str] | None = None,
     matrix: Any = None,
+    matrix_unit: str | None = None,
     zones: Any = None,
     roads: Any = None,
     nodes: Any = None,
@@ -72,21 +81,24 @@ def import_calls(
     Parameters
     ----------
     log, stations, hospitals
-        Paths of CSV, TSV, Excel, Parquet or GeoJSON files, or data frames.
+        Paths of CSV, TSV, Excel, Parquet, JSON or GIS files, or data frames.
     ambulances
         The size of the fleet, unless the stations have a column ``ambulances``.
     where, station_where, hospital_where
         Rows to keep: ``{column: value or values}``, or texts ``COLUMN=VALUE``, ``COLUMN!=VALUE``.
-    columns, station_columns, hospital_columns
+        In a value, ``*`` stands for any text.
+    columns, station_columns, hospital_columns, zone_columns
         ``{role: column}``, where a column is not recognised. None leaves a role unfilled.
-    encoding, date_order, timezone, coordinate_order, crs
+    encoding, date_order, timezone, log_timezone, duration_unit, coordinate_order, crs
         Settle what the files leave ambiguous.
     max_km
         How far from every station a call is rejected.
     priorities, ambulance_types
         The log's priorities with the most urgent first, and the unit types that are ambulances.
-    matrix, zones
-        Driving times between zones, and the zones' ids and coordinates.
+    matrix, matrix_unit
+        Driving times between zones or from stations to zones, and their unit.
+    zones
+        The zones' ids and coordinates, for a matrix or for a log that gives only each call's zone.
     roads, nodes, edges
         A GraphML file, or two tables.
     siren_factor
@@ -102,6 +114,13 @@ scene_minutes, transport_probability, handover_minutes
         The part of the whole days, the last ones, that is for testing.
     fit_on
         ``"all"`` days, or only the ``"train"`` days.
+    name
+        The scenario's name. By default that of the log's file.
+
+    Returns
+    -------
+    CallImport
+        The scenario, with the report on how it was read and fitted.
 
     Raises
     ------
@@ -114,9 +133,11 @@ scene_minutes, transport_probability, handover_minutes
         cell_km = _checks.number("cell_km", cell_km, MIN_CELL_KM, MAX_CELL_KM)
     test_share = _checks.number("test_share", test_share, high=0.9)
     training_only = _checks.choice("fit_on", fit_on, ("all", "train")) == "train"
-    by_road, by_matrix = _any(roads, nodes, edges), _any(matrix, zones)
-    if by_matrix and (matrix is None or zones is None or _any(roads, nodes, edges, cell_km)):
-        raise InputError("give --matrix and --zones together, without roads or --cell-km")
+    by_road, by_matrix = _any(roads, nodes, edges), matrix is not None
+    if by_matrix and (zones is None or _any(roads, nodes, edges, cell_km)):
+        raise InputError("give --matrix with --zones, and without roads or --cell-km")
+    if (matrix_unit is not None and not by_matrix) or (zone_columns and zones is None):
+        raise InputError("--matrix-unit needs --matrix, and --zone-column needs --zones")
     if _any(siren_km_per_hour, normal_km_per_hour) if by_road or by_matrix else _any(siren_factor):
         raise InputError("--siren-factor is for a matrix or roads, and speeds are for neither")
     factor = _checks.number("siren_factor", 1 if siren_factor is None else siren_factor, 0.1, 1)
@@ -124,8 +145,12 @@ scene_minutes, transport_probability, handover_minutes
         columns=read_roles("--column", columns),
         where=read_filters("--where", where),
         encoding=encoding,
-        date_order=date_order,
-        timezone=timezone,
+        clock=Clock(
+            date_order=date_order,
+            timezone=timezone,
+            log_timezone=log_timezone,
+            duration_unit=duration_unit,
+        ),
         coordinate_order=coordinate_order,
         crs=crs,
         max_km=None if max_km is None else _checks.number("max_km", max_km, positive=True),
@@ -134,12 +159,18 @@ scene_minutes, transport_probability, handover_minutes
     )
 
     notes: list[str] = []
+    areas = (
+        None
+        if zones is None
+        else Zones.read(zones, read_roles("--zone-column", zone_columns), encoding)
+    )
     bases, wards = (
         read_sites(
             source,
             what,
             read_roles(f"--{what}-column", roles),
             read_filters(f"--{what}-where", rows),
+            areas,
             encoding,
         )
         for source, what, roles, rows in (
@@ -150,25 +181,27 @@ scene_minutes, transport_probability, handover_minutes
     if ambulances is None and "ambulances" not in bases.columns:
         raise InputError("give --ambulances, or the stations a column called ambulances")
     graph = Graph.read(roads, nodes, edges, encoding) if by_road else None
-    network = read_zones(zones, encoding) if by_matrix else graph.nodes if graph else None
-    read = read_log(log, (bases, wards), network, reading, notes)
+    read = read_log(log, (bases, wards), areas, graph.nodes if graph else None, reading, notes)
+    if areas and not by_matrix and read.zone_ids is None:
+        raise InputError(
+            f"no column of the log has the ids in {areas.points.table.source}; give --matrix with "
+            "--zones, or name the column with --column zone=NAME"
+        )
+    sites = _located(read, bases, wards)
 
     travel: Travel | None = None
-    if by_matrix:
-        assert network is not None
-        assert read.network_km is not None
-        network.require(read.network_km)
-        minutes = read_matrix(matrix, Ids.of(network.table), encoding, notes)
-        travel = MatrixTravel(factor * minutes, minutes if factor < 1 else None, read.network_km)
-        layout = in_zones(read, read.network_km, notes)
+    if areas and by_matrix:
+        layout, minutes = _by_matrix(matrix, matrix_unit, areas, read, sites, encoding, notes)
+        travel = MatrixTravel(factor * minutes, minutes if factor < 1 else None, layout.km)
     else:
         layout = in_cells(read, cell_km)
     if graph:
-        assert read.network_km is not None
-        streets, sites = graph.roads(read.network_km, factor, notes), layout.cells[0]
-        demand = np.bincount(layout.calls)[sites:].astype(float)
-        travel = road_travel(streets, layout.km[:sites], layout.km[sites:], demand, notes)
+        assert read.nodes_km is not None
+        streets, first = graph.roads(read.nodes_km, factor, notes), layout.cells[0]
+        demand = np.bincount(layout.calls)[first:].astype(float)
+        travel = road_travel(streets, sites, layout.km[first:], demand, notes)
 
+    tell_lost_ambulances(bases, read.placed_stations, ambulances is not None, notes)
     period = Period.covering(read.calls.minutes)
     homes = _given_homes(bases.counts("ambulances", 0), ambulances, notes)
     model = Model(
@@ -188,6 +221,7 @@ scene_minutes, transport_probability, handover_minutes
             "transport_probability": transport_probability,
             "handover_minutes": handover_minutes,
         },
+        settled=_settled(read, notes),
         threshold_minutes=threshold_minutes,
         ambulances=ambulances or 0,
         home_bases=homes,
@@ -198,6 +232,49 @@ scene_minutes, transport_probability, handover_minutes
     if name is None:
         name = Path(log).name.partition(".")[0] if isinstance(log, str | os.PathLike) else "calls"
     return finish(model, training_only, name, read, (bases, wards), notes)
+
+
+def _located(log: Log, stations: Sites, hospitals: Sites) -> Located:
+    unused = [name for one in (stations, hospitals) for name in one.names(~one.ledger.open)]
+    km = np.concatenate([log.stations_km, log.hospitals_km])
+    return Located(stations.names() + hospitals.names(), km, len(log.stations_km), unused)
+
+
+def _by_matrix(
+    source: Any,
+    unit: str | None,
+    zones: Zones,
+    log: Log,
+    sites: Located,
+    encoding: str | None,
+    notes: list[str],
+) -> tuple[Layout, NDArray[np.float64]]:
+    assert log.zones_km is not None
+    km = zones.points.require(log.zones_km)
+    ids = Ids.of(zones.points.table, column=zones.id_column or log.zone_ids)
+    driving = driving_minutes(
+        read_matrix(source, ids, sites, encoding, notes), ids, km, sites, unit, notes
+    )
+    return in_zones(log, driving, notes), driving.minutes
+
+
+def _settled(log: Log, notes: list[str]) -> dict[str, tuple[float, str]]:
+    """Return the times that the start of the log's clock settles, each with its reason."""
+    if start := log.columns.start:
+        event = "at dispatch" if start == "dispatched" else "when the unit sets off"
+        notes.append(
+            Caveat(
+                f"The log's clock starts {event} ({log.columns.time[-1]!r}), so its response times "
+                "leave out the time before that, and so do simulated ones unless "
+                "--dispatch-delay-minutes is given."
+            )
+        )
+        before = ["dispatch_delay_minutes", "turnout_minutes"][: 1 + (start == "en_route")]
+        return dict.fromkeys(before, (0.0, f"the log's clock starts {event}"))
+    if "dispatched" in log.assumed:
+        origin = "default; set it with --dispatch-delay-minutes"
+        return {"dispatch_delay_minutes": (DEFAULT_DELAY_MINUTES, origin)}
+    return {}
 
 
 def _any(*values: Any) -> bool:
@@ -220,8 +297,10 @@ def _given_homes(
         return None
     if ambulances is not None and ambulances != counts.sum():
         notes.append(
-            f"The stations list {counts.sum():,} ambulances, not {ambulances:,}, "
-            "so MEXCLP places them instead."
+            Caveat(
+                f"The stations list {counts.sum():,} ambulances, not {ambulances:,}, "
+                "so MEXCLP places them instead."
+            )
         )
         return None
     if not counts.any():

@@ -1,8 +1,8 @@
 """Recognising the columns of a call log."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,64 +11,22 @@ import pyarrow.compute as pc
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._calls.durations import DURATION_NAME, SPANS, chain, holds_durations, role_of
+from ems_gym.importers._calls.lags import Lags
+from ems_gym.importers._calls.names import HINTS, NAMES, OTHER_PLACES, STAGES
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.points import POINT_NAMES, POINT_ROLES, point_columns
-from ems_gym.importers._tables.stamps import read_stamps
-from ems_gym.importers._tables.table import TEXT, Cells, Table, blank, brief, squash
+from ems_gym.importers._tables.table import TEXT, Cells, Table, blank, brief, listed, squash
 
-STAGES = ("dispatched", "en_route", "on_scene", "left_scene", "at_hospital", "available")
+ROLES = (*NAMES, *SPANS, "date", *POINT_ROLES, "zone")
 
-_FILLER = "(?:date|time|stamp|dttm|dtm|dt|ts|at|of|on|and|utc|local|unit|first|ems)*"
-_CALL = "(?:call|incident|inc|event|cad|job|case|run|alarm)"
-_NUMBER = "(?:id|number|num|no|nr|n|key|ref)"
-
-
-def _times(*names: str) -> tuple[str, ...]:
-    return tuple(f"{_FILLER}(?:{name}){_FILLER}" for name in names)
-
-
-# By role: patterns for squashed names, the likeliest first.
-NAMES = {
-    "time": _times(
-        f"{_CALL}?(?:received?|recd|rcvd|receipt)(?:call)?|psap(?:call)?",
-        f"{_CALL}?(?:created?|creation|opened|reported|entry|entered|start(?:ed)?)|{_CALL}|called",
-        "date|time|datum|zeit|uhrzeit|fecha|hora|fechahora|heure|dateheure|tijd|when|ts|dttm",
-    ),
-    "id": (
-        f"call{_NUMBER}",
-        f"(?:master)?{_CALL}{_NUMBER}",
-        f"cad{_CALL}{_NUMBER}",
-        "id|call|incident",
-    ),
-    "priority": (
-        "final(?:call)?priority(?:code|level)?|finalseveritylevel(?:code)?",
-        f"{_CALL}?(?:priority|prio|prioritat|prioridad|priorite|urgency|acuity)(?:code|level)?",
-        "(?:initial|original)priority|.*severity(?:level)?(?:code)?|triage(?:code|level)?",
-    ),
-    "unit": (f"(?:unit|vehicle|ambulance|resource|apparatus)(?:{_NUMBER}|name)?|callsign",),
-    "unit_type": ("(?:unit|vehicle|resource|apparatus)(?:type|class|kind)",),
-    "transported": ("(?:patient|was)?(?:transported|transport|conveyed)(?:flag|yn)?",),
-    "dispatched": _times("dispatch(?:ed)?|assign(?:ed|ment)?|notified(?:bydispatch)?|allocated"),
-    "en_route": _times(
-        "enroute|responding|mobile|activation|turnout", "response|depart(?:ed|ure)?"
-    ),
-    "on_scene": _times(
-        "scene|arriv(?:ed|al|e)(?:at|on)?scene|scenearriv(?:ed|al)", "arriv(?:ed|al|e)"
-    ),
-    "left_scene": _times(
-        "(?:left|leave|depart(?:ed)?)scene|scene(?:depart(?:ed|ure)?|left)",
-        "transport(?:ing|ed)?(?:start|begin)?|(?:enroute)?tohosp(?:ital)?",
-    ),
-    "at_hospital": _times(
-        "(?:patient)?(?:arriv(?:ed|al|e))?(?:at)?(?:hosp|hospital|destination)(?:arriv(?:ed|al))?"
-    ),
-    "available": _times(
-        "available|clear(?:ed)?|free[d]?|(?:back)?inservice",
-        f"{_CALL}?(?:closed?|completed?|finished)",
-    ),
-}
-ROLES = (*NAMES, "date", *POINT_ROLES)
-
-_SAMPLE_ROWS = 2_000
+_MOST_COLUMNS = 200
+# The stages whose names mislead least come first, and the others must fit in between them.
+_SUREST_FIRST = ("on_scene", "dispatched", "at_hospital", "available", "left_scene", "en_route")
+# Limits of median minutes: from receipt to the scene, from dispatch to setting off, and between
+# the call and its next time.
+_TO_SCENE_MINUTES, _TURNOUT_MINUTES, _NEXT_TIME_MINUTES = 120.0, 5.0, 15.0
+_AS_DURATION = {"dispatched": "delay_time", "on_scene": "response_time", "available": "total_time"}
 
 
 @dataclass(frozen=True)
@@ -80,14 +38,17 @@ class Columns:
     time
         One column, or those of the date and the time of day.
     point
-        One column, or those of x and y.
+        One column, or those of x and y; none if the log has only zones.
     others
         By role.
+    start
+        The stage at which the log's clock starts, if that is later than receipt.
     """
 
     time: tuple[str, ...]
     point: tuple[str, ...]
     others: dict[str, str]
+    start: str | None
 
     def by_role(self) -> dict[str, str]:
         """Return every column by its role."""
@@ -118,34 +79,100 @@ def known_names(given: Mapping[str, str]) -> list[str]:
     for role in given:
         _checks.choice("--column role", role, ROLES)
     patterns = [pattern for patterns in NAMES.values() for pattern in patterns]
-    return [*patterns, *POINT_NAMES, *(squash(name) for name in given.values() if name)]
+    return [
+        *patterns,
+        *POINT_NAMES,
+        "zone|zip(code)?|post(al)?code",
+        *(squash(name) for name in given.values() if name),
+    ]
+
+
+def call_points(table: Table, given: Mapping[str, str]) -> list[tuple[str, ...]]:
+    """Return the columns that may place a call, without those of stations and the like."""
+    others = set(table.matching([OTHER_PLACES])) - {table.named(n) for n in given.values() if n}
+    own = replace(table, columns={n: c for n, c in table.columns.items() if n not in others})
+    return point_columns(own, given)
 
 
 def candidates(start: Table, given: Mapping[str, str]) -> list[str]:
     """Return the columns that may have a role, judging by a table's first rows."""
-    if not point_columns(start, given):
-        return list(start.columns)  # so that the refusal can list them
-    named = [start.named(name) for name in given.values() if name]
+    lags, hints = Lags(start), [pattern for patterns in HINTS.values() for pattern in patterns]
     return [
-        *named,
-        *_time_columns(start, given),
-        *point_columns(start, given),
-        *start.matching(known_names({})),
+        *(start.named(name) for name in given.values() if name),
+        *_time_columns(lags, given, []),
+        *(name for columns in call_points(start, given) for name in columns),
+        *start.matching(pattern for patterns in NAMES.values() for pattern in patterns),
+        *(name for name in start.matching([DURATION_NAME]) if role_of(start, name)),
+        *(
+            name
+            for name in start.matching([*hints, *POINT_NAMES])
+            if blank(start.columns[name]).all() or lags.contents(name)[1]
+        ),
     ]
 
 
-def recognise(table: Table, given: Mapping[str, str]) -> Columns:
+def recognise(
+    table: Table, given: Mapping[str, str], point: tuple[str, ...], notes: list[str]
+) -> Columns:
     """Give each role the column named for it, or the likeliest with suitable values."""
-    time, point = _time_columns(table, given), point_columns(table, given)
-    others = {role: table.named(name) for role, name in given.items() if role in NAMES and name}
-    others.pop("time", None)
-    for role in (*STAGES, "id", "priority", "unit", "unit_type", "transported"):
+    lags = Lags(table)
+    time = _time_columns(lags, given, notes)
+    others = {
+        role: table.named(name)
+        for role, name in given.items()
+        if name and role != "time" and (role in NAMES or role in SPANS)
+    }
+    for stage, role in _AS_DURATION.items():
+        if (name := others.get(stage)) and _is_duration(lags, time[-1], name):
+            others[role] = others.pop(stage)
+
+    for patterns, stage in ((p, stage) for p in (NAMES, HINTS) for stage in _SUREST_FIRST):
+        if stage not in given and stage not in others:
+            taken = {*time, *point, *others.values(), *table.matching(NAMES["time"])}
+            for name in table.matching(patterns[stage]):
+                if name not in taken and _fits_in(
+                    lags, name, stage, time[-1], others, patterns is HINTS
+                ):
+                    others[stage] = name
+                    break
+    _add_durations(lags, time[-1], given, others)
+    for role in ("id", "priority", "unit", "unit_type", "transported"):
         taken = {*time, *point, *others.values()}
         for name in table.matching(NAMES[role]) if role not in given else ():
-            if name not in taken and _suits(role, name, table.columns[name]):
+            if name not in taken and not blank(table.columns[name]).all():
                 others[role] = name
                 break
-    return Columns(time, point, {role: others[role] for role in NAMES if role in others})
+    start = _late_start(table, time[-1], others)
+    return Columns(time, point, {role: others[role] for role in ROLES if role in others}, start)
+
+
+def tell_unused(start: Table, columns: Columns, given: Mapping[str, str], notes: list[str]) -> None:
+    """List the columns of times that have no role, judging by a table's first rows."""
+    lags, used = Lags(start), set(columns.by_role().values())
+
+    def holds_times(name: str) -> bool:
+        if lags.spelled(name):
+            return lags.contents(name)[1]
+        if re.fullmatch(DURATION_NAME, squash(name)) and role_of(start, name):
+            return True
+        return lags.contents(name)[1] and bool(lags.follows(columns.time[-1], name))
+
+    if unused := [
+        n for n in list(start.columns)[:_MOST_COLUMNS] if n not in used and holds_times(n)
+    ]:
+        spans = [role for role in columns.others if role in SPANS]
+        known = {
+            *columns.others,
+            *given,
+            *(end for role, _, end in chain(spans, columns.others) if role),
+        }
+        lacking = [stage for stage in STAGES if stage not in known and stage != columns.start]
+        note = f"These columns of times are not used: {listed(unused)}."
+        mend = (
+            f" No column gives {', '.join(lacking)}; name one with --column ROLE=NAME, where the "
+            f"role is that stage or, for a duration, one of {', '.join(SPANS)}."
+        )
+        notes.append(Caveat(note + mend) if lacking else note)
 
 
 def joined(table: Table, names: tuple[str, ...]) -> Cells:
@@ -157,47 +184,85 @@ def joined(table: Table, names: tuple[str, ...]) -> Cells:
     return pc.binary_join_element_wise(date, clock, pa.scalar(" ", TEXT))
 
 
-def _suits(role: str, name: str, cells: Cells) -> bool:
-    if role not in STAGES:
-        return not blank(cells).all()
-    dated, timed = _contents(cells)
-    # A "response time" of 00:07:12 is how long it took, not when it happened.
-    return timed and (
-        dated or not re.fullmatch("(response|turnout|scene|transport)time", squash(name))
-    )
+def _fits_in(
+    lags: Lags, name: str, stage: str, time: str, others: Mapping[str, str], hinted: bool
+) -> bool:
+    """Return whether a column's times come after receipt, and in order among the other stages."""
+    dated, timed = lags.contents(name)
+    if not timed:
+        return False
+    position = STAGES.index(stage)
+    after_call = lags.follows(time, name, _TO_SCENE_MINUTES if position <= 2 else np.inf)
+    if after_call is None:
+        # A "response time" of 00:07:12 is how long it took, not when it happened.
+        return dated or not re.fullmatch("(response|turnout|scene|transport)time", squash(name))
+    tests: list[bool | None] = [after_call]
+    tests += [lags.follows(others[one], name) for one in STAGES[:position] if one in others]
+    tests += [lags.follows(name, others[one]) for one in STAGES[position + 1 :] if one in others]
+    if hinted and stage == "en_route" and "on_scene" not in others:
+        tests.append(lags.follows(others.get("dispatched", time), name, _TURNOUT_MINUTES))
+    return False not in tests
 
 
-def _contents(cells: Cells) -> tuple[bool, bool]:
-    """Return whether a column holds dates, and whether it holds times of day."""
-    cells = cells.filter(~blank(cells))
-    stamps = read_stamps(cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE_ROWS + 1)))
-    enough = max(1.0, 0.3 * len(stamps.kinds))
-    return bool(stamps.dated.sum() >= enough), bool(
-        (stamps.timed & (stamps.clock_seconds > 0)).sum() >= enough
-    )
+def _is_duration(lags: Lags, time: str, name: str) -> bool:
+    dated, timed = lags.contents(name)
+    if timed and (dated or lags.follows(time, name) is not False):
+        return False
+    return holds_durations(lags.table, name)
 
 
-def _time_columns(table: Table, given: Mapping[str, str]) -> tuple[str, ...]:
+def _add_durations(lags: Lags, time: str, given: Mapping[str, str], others: dict[str, str]) -> None:
+    """Give roles to the columns of durations that tell what no timestamp does."""
+    names = [n for n in lags.table.matching([DURATION_NAME]) if n not in (time, *others.values())]
+    found: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: "total" not in squash(name)):
+        role = role_of(lags.table, name)
+        wanted = role and role not in (*given, *others) and given.get(SPANS[role].end) != ""
+        if role and wanted and not (lags.contents(name)[1] and lags.follows(time, name)):
+            found.setdefault(role, name)
+    steps = chain([*found, *(role for role in others if role in SPANS)], others)
+    others |= {role: found[role] for role, _, _ in steps if role in found}
+
+
+def _late_start(table: Table, time: str, others: Mapping[str, str]) -> str | None:
+    """Return the stage that the time of the call really is, if it is not receipt."""
+    for stage, patterns in (("dispatched", HINTS["dispatched"]), ("en_route", ())):
+        if others.get(stage) == time:
+            return stage
+        named = time in table.matching([*NAMES[stage], *patterns])
+        received = time in table.matching([*NAMES["time"], ".*(receiv|creat|logged).*"])
+        if named and not received and not {stage, "delay_time"} & set(others):
+            return stage
+    return None
+
+
+def _time_columns(lags: Lags, given: Mapping[str, str], notes: list[str]) -> tuple[str, ...]:
+    """Return the likeliest time of the call, of those that the later stages follow."""
+    table = lags.table
     if given.get("time") and given.get("date"):
         return table.named(given["date"]), table.named(given["time"])
     chosen = [table.named(given[role]) for role in ("time", "date") if given.get(role)]
-    names = table.matching(NAMES["time"])
-    stages = table.matching(pattern for stage in STAGES for pattern in NAMES[stage])
-    rest = [
-        name for name in list(table.columns)[:200] if name not in stages and _spelled(table, name)
-    ]
-    for group in ([*chosen, *names], rest, table.matching(NAMES["dispatched"])):
-        contents = {name: _contents(table.columns[name]) for name in group}
-        both, dates, clocks = (
-            [name for name in contents if contents[name] == wanted]
-            for wanted in ((True, True), (True, False), (False, True))
-        )
-        found = [(name,) for name in both[:1]] + list(zip(dates[:1], clocks[:1], strict=False))
-        found.sort(key=lambda columns: group.index(columns[-1]))
-        found = [columns for columns in found if set(chosen) <= set(columns)]
-        if found and (group is not rest or len(both) <= 1):
-            return found[0]
-    for name in [*chosen, *names][:1]:
+    stages = table.matching(pattern for stage in STAGES[:3] for pattern in NAMES[stage])
+    stages = [name for name in stages if lags.contents(name) == (True, True)]
+    options = [one for one in _time_options(lags, chosen) if set(chosen) <= set(one)]
+    # A row's "created date" may be when the file was made.
+    leading = (
+        one
+        for one in options
+        if chosen
+        or not stages
+        or any(lags.follows(one[-1], s, _TO_SCENE_MINUTES) is not False for s in stages)
+    )
+    if found := next(leading, options[0] if options else None):
+        if not chosen and found[-1] not in table.matching([*NAMES["time"], *NAMES["dispatched"]]):
+            notes.append(
+                Caveat(
+                    f"{found[-1]!r} is taken for the time of the call; "
+                    "--column time=NAME changes this."
+                )
+            )
+        return found
+    for name in [*chosen, *table.matching(NAMES["time"])][:1]:
         example = brief(table.cell(name, int((~blank(table.columns[name])).argmax())))
         raise InputError(
             f"{table.source}: {name} {example} is not a date with a time of day; write it like "
@@ -210,7 +275,39 @@ def _time_columns(table: Table, given: Mapping[str, str]) -> tuple[str, ...]:
     )
 
 
-def _spelled(table: Table, name: str) -> bool:
-    """Return whether a column of unknown name has the marks of a date, which an id has not."""
-    marks = pc.match_substring_regex(table.columns[name][:100], r"\d:\d\d|\d[-/.]\w+[-/.]\d")
-    return bool(pc.any(marks).as_py())
+def _time_options(lags: Lags, chosen: list[str]) -> Iterator[tuple[str, ...]]:
+    """Yield columns, or pairs of a date and a time of day: by name, by content, then dispatch."""
+    table = lags.table
+    named = list(dict.fromkeys([*chosen, *table.matching(NAMES["time"])]))
+    stages = table.matching(pattern for stage in STAGES for pattern in NAMES[stage])
+    rest = [
+        name
+        for name in list(table.columns)[:_MOST_COLUMNS]
+        if name not in (*stages, *named) and lags.spelled(name)
+    ]
+    timed = [name for name in rest if lags.contents(name)[1]]
+    # Of several columns with unknown names, the call's is the one that the others soon follow.
+    first = [
+        name
+        for name in timed
+        if len(timed) == 1
+        or (
+            all(np.median(np.append(lags.minutes(name, other), 0)) >= 0 for other in timed)
+            and any(lags.follows(name, o, _NEXT_TIME_MINUTES) for o in timed if o != name)
+        )
+    ]
+    dispatched = table.matching(NAMES["dispatched"])
+    dates = [name for name in (*named, *rest, *dispatched) if lags.contents(name) == (True, False)]
+    for name in (*named, *first, *dispatched):
+        dated, has_clock = lags.contents(name)
+        if dated and has_clock:
+            yield (name,)
+        elif has_clock and dates and not _counts_up_from_zero(lags, name):
+            own = [date for date in dates if date in dispatched and name in dispatched]
+            yield next(iter([*(date for date in dates if date in chosen), *own, *dates])), name
+
+
+def _counts_up_from_zero(lags: Lags, name: str) -> bool:
+    """Return whether a column like 0:07:12 never reaches the second hour, as a duration may not."""
+    cells = lags.table.columns[name][:500]
+    return len(cells) >= 50 and pc.mean(pc.match_substring_regex(cells, "^0?0:")).as_py() > 0.9

@@ -6,6 +6,7 @@ from scipy import optimize
 
 from ems_gym.importers._calls.merge import Calls
 from ems_gym.importers._calls.speed import LEAST_TRIPS, LONGEST_DRIVE_MINUTES
+from ems_gym.importers._notes import Caveat
 from ems_gym.scenarios import Travel
 
 _Floats = NDArray[np.float64]
@@ -41,8 +42,10 @@ def fit_hospital_choice(
 
     decay = 0.0 if excess(0) <= 0 else 50.0 if excess(50) >= 0 else optimize.brentq(excess, 0, 50)
     notes.append(
-        f"Transports take {logged:.1f} minutes in the log and {shares @ least[:, 0]:.1f} to the "
-        "nearest hospital, so patients also go further, "
-        f"for a mean of {logged + excess(decay):.1f}."
+        Caveat(
+            f"Transports take {logged:.1f} minutes in the log and {shares @ least[:, 0]:.1f} to "
+            "the nearest hospital, so patients also go further, "
+            f"for a mean of {logged + excess(decay):.1f}."
+        )
     )
     return chances(round(decay, 6))

@@ -10,12 +10,15 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.importers._calls.log import Log
 from ems_gym.importers._cells import gather
+from ems_gym.importers._notes import Caveat
+from ems_gym.importers._places.driving import Driving
 
 CELL_KM = 0.5
 USUAL_CELLS = 2_500
 MAX_DEMAND_CELLS = 20_000
 
 _FURTHEST_FROM_ZONE_KM = 20.0
+_FAR_FROM_ZONE_KM = 3.0
 
 _Ints = NDArray[np.int64]
 
@@ -57,15 +60,19 @@ def in_cells(log: Log, cell_km: float | None) -> Layout:
     return Layout(km, bases, hospitals, occupied, occupied[cells], side)
 
 
-def in_zones(log: Log, zones_km: NDArray[np.float64], notes: list[str]) -> Layout:
-    """Move each site and call to the nearest zone."""
-    zones = KDTree(zones_km)
-    points = (log.stations_km, log.hospitals_km, log.calls.km)
-    moved, (bases, hospitals, calls) = zip(*map(zones.query, points), strict=True)
-    if np.median(moved[2]) > _FURTHEST_FROM_ZONE_KM:
+def in_zones(log: Log, driving: Driving, notes: list[str]) -> Layout:
+    """Move each call to the nearest zone."""
+    assert driving.km is not None
+    moved_km, zones = KDTree(driving.km[driving.added :]).query(log.calls.km)
+    if np.median(moved_km) > _FURTHEST_FROM_ZONE_KM:
         raise InputError("most calls are far from every zone; give --zones that cover the area")
-    notes.append(
-        f"Calls move {moved[2].mean():.2f} km on average to their nearest zone, stations at most "
-        f"{moved[0].max():.2f} km and hospitals at most {moved[1].max():.2f} km."
+    note = f"Calls move {moved_km.mean():.2f} km on average to their nearest zone"
+    if (far := (moved_km > _FAR_FROM_ZONE_KM).mean()) > 0.01:
+        notes.append(Caveat(f"{note}, and {far:.0%} move over {_FAR_FROM_ZONE_KM:g} km."))
+    else:
+        notes.append(f"{note}.")
+    calls, (bases, hospitals) = (
+        driving.added + zones,
+        np.split(driving.sites, [len(log.stations_km)]),
     )
-    return Layout(zones_km, bases, hospitals, np.unique(calls), calls, 0.0)
+    return Layout(driving.km, bases, hospitals, np.unique(calls), calls, 0.0)

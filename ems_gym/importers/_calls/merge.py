@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
 from ems_gym.importers._calls.clock import Times
-from ems_gym.importers._calls.columns import STAGES, Columns
+from ems_gym.importers._calls.columns import Columns
+from ems_gym.importers._calls.names import STAGES
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.ledger import Ledger
-from ems_gym.importers._tables.table import blank, key, labels, listed
+from ems_gym.importers._tables.table import NO, YES, blank, key, labels, listed
 
 # Longer than any stage of a call: a later time is a mistake, and a later row is another call.
 LONGEST_MINUTES = 360.0
 
 _SAME_PLACE_KM = 1.0
 _AMBULANCE = re.compile(r"ambulan|\b(medic|als|bls|amb|rtw|ktw|dca)\b")
-_YES = frozenset({"true", "yes", "y", "t", "1"})
-_NO = frozenset({"false", "no", "n", "f", "0"})
 
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int64]
@@ -74,27 +74,35 @@ def merge_rows(
     columns: Columns,
     times: Times,
     km: _Floats,
+    zoned: NDArray[np.bool_],
     ambulance_types: Sequence[str] | None,
     notes: list[str],
 ) -> Calls:
-    """Gather the open rows into calls, and give each row its verdict."""
+    """Gather the open rows into calls, and give each row its verdict.
+
+    ``zoned`` is whether each row's place is only that of its zone.
+    """
     rows = np.flatnonzero(ledger.open)
     cells = {
         role: ledger.table.columns[name].take(rows)
         for role, name in columns.others.items()
-        if role not in STAGES
+        if role in ("id", "unit", "unit_type", "transported")
     }
     minutes, km = times.received_seconds[rows] / 60, km[rows]
     stages = np.column_stack([times.stage_minutes[stage][rows] for stage in STAGES])
     unit = labels(cells["unit"])[0] if "unit" in cells else np.full(len(rows), -1)
-    call = _call_numbers(cells.get("id"), minutes, km)
+    # Two calls may well share a zone and a minute.
+    vague = zoned[rows] & (unit < 0) & (not (times.received_seconds[rows] % 60).any())
+    call = _call_numbers(cells.get("id"), minutes, km, vague)
     if "id" in cells and _scattered(call, km):
         notes.append(
-            f"Rows with one {columns.others['id']} are mostly far apart, so it is not taken for "
-            "the call's id; name another column with --column id=NAME."
+            Caveat(
+                f"Rows with one {columns.others['id']} are mostly far apart, so it is not taken "
+                "for the call's id; name another column with --column id=NAME."
+            )
         )
         del cells["id"]
-        call = _call_numbers(None, minutes, km)
+        call = _call_numbers(None, minutes, km, vague)
 
     # Rows of one call and unit are duplicates if they were also dispatched at the same time.
     sent = np.nan_to_num(stages[:, 0], nan=-1)
@@ -111,7 +119,7 @@ def merge_rows(
     ledger.mark(rows[again], "duplicate", f"the same {same} as another row", shown)
 
     stages[(stages < 0) | (stages > 2 * LONGEST_MINUTES)] = np.nan
-    carried = _carried(stages, cells.get("transported"))
+    carried = _carried(stages, cells.get("transported"), "scene_time" not in columns.others)
     is_ambulance = _ambulances(cells.get("unit_type"), carried, ambulance_types, notes) & ~again
     order = np.lexsort((km[:, 1], km[:, 0], minutes, again, call))
     starts = np.flatnonzero(np.diff(call[order], prepend=-1))
@@ -126,19 +134,26 @@ def merge_rows(
     lead = np.lexsort((sent, arrived, carried != 1, ~is_ambulance, call))[starts]
     by_time = np.lexsort((km[first, 1], km[first, 0], minutes[first]))
     first, lead = first[by_time], lead[by_time]
+    unknown = np.full(len(first), np.nan)
     return Calls(
         minutes=minutes[first],
         km=km[first],
         rows=rows[first],
         stages=stages[lead],
         unit=np.where(is_ambulance[lead], unit[lead], -1),
-        dispatch_minutes=np.fmin.reduceat(sent[order], starts)[by_time],
-        response_minutes=np.fmin.reduceat(arrived[order], starts)[by_time],
+        dispatch_minutes=unknown
+        if "dispatched" in times.assumed
+        else np.fmin.reduceat(sent[order], starts)[by_time],
+        response_minutes=unknown
+        if times.assumed
+        else np.fmin.reduceat(arrived[order], starts)[by_time],
         transported=np.fmax.reduceat(carried[order], starts)[by_time],
     )
 
 
-def _call_numbers(ids: pa.Array | None, minutes: _Floats, km: _Floats) -> _Ints:
+def _call_numbers(
+    ids: pa.Array | None, minutes: _Floats, km: _Floats, vague: NDArray[np.bool_]
+) -> _Ints:
     """Number the calls: by id, or by time and place for rows that have none."""
     number = np.full(len(minutes), -1)
     if ids is not None:
@@ -146,7 +161,9 @@ def _call_numbers(ids: pa.Array | None, minutes: _Floats, km: _Floats) -> _Ints:
         number = np.where(blank(ids), -1, tidy.dictionary_encode().indices.to_numpy())
     order = np.lexsort((km[:, 1], km[:, 0], minutes, number))
     waited, moved = np.diff(minutes[order]), np.diff(km[order], axis=0).any(axis=1)
-    apart = np.where(number[order[1:]] < 0, (waited > 0) | moved, waited > LONGEST_MINUTES)
+    apart = np.where(
+        number[order[1:]] < 0, (waited > 0) | moved | vague[order[1:]], waited > LONGEST_MINUTES
+    )
     calls = np.zeros(len(minutes), np.int64)
     calls[order[1:]] = (apart | (np.diff(number[order]) != 0)).cumsum()
     return calls
@@ -159,17 +176,18 @@ def _scattered(call: _Ints, km: _Floats) -> bool:
     return bool((np.hypot(*steps.T) > _SAME_PLACE_KM).sum() > 2 + len(steps) / 2)
 
 
-def _carried(stages: _Floats, flags: pa.Array | None) -> _Floats:
+def _carried(stages: _Floats, flags: pa.Array | None, leaving_tells: bool) -> _Floats:
     """Return whether each row's unit took a patient to hospital, or NaN if the log does not say."""
     if flags is not None:
         codes, words = labels(flags)
-        answers = [1 if key(word) in _YES else 0 if key(word) in _NO else np.nan for word in words]
+        answers = [1 if key(word) in YES else 0 if key(word) in NO else np.nan for word in words]
         if not np.isnan(answers).all():
             return np.array([*answers, np.nan if 0 in answers else 0], float)[codes]
     left, reached = (~np.isnan(stages[:, STAGES.index(s)]) for s in ("left_scene", "at_hospital"))
     # Some logs give a time of leaving the scene for every call, with or without a patient.
-    if reached.any() and reached.sum() < 0.9 * left.sum():
+    if reached.any() and (reached.sum() < 0.9 * left.sum() or not leaving_tells):
         return reached.astype(float)
+    left &= leaving_tells
     return (left | reached).astype(float) if (left | reached).any() else np.full(len(left), np.nan)
 
 
@@ -203,7 +221,9 @@ def _ambulances(
         return np.ones(len(carried), bool)
     ambulances = sorted(np.array(names)[chosen].tolist())
     notes.append(
-        f"Service and response times are those of unit types {listed(ambulances)}; "
-        "--ambulance-types changes this."
+        Caveat(
+            f"Service and response times are those of unit types {listed(ambulances)}; "
+            "--ambulance-types changes this."
+        )
     )
     return np.append(chosen, False)[codes]

@@ -28,8 +28,8 @@ class Model:
     ----------
     travel
         From a matrix or roads. Without it, speeds are fitted.
-    given
-        Values that replace fitted ones.
+    given, settled
+        Values that replace fitted ones: the user's, and those that follow from the kind of log.
     home_bases
         Without them, MEXCLP places ``ambulances``.
     """
@@ -42,6 +42,7 @@ class Model:
     recorded: RecordedCalls | None
     travel: Travel | None
     given: dict[str, Any]
+    settled: dict[str, tuple[float, str]]
     threshold_minutes: Any
     ambulances: int
     home_bases: NDArray[np.int64] | None
@@ -68,7 +69,7 @@ class Model:
         maps = np.zeros((len(demand.maps), len(layout.km)))
         maps[:, layout.cells] = demand.maps
 
-        fits = Fits(self.given)
+        fits = Fits(self.given, self.settled)
         fits.record(
             "calls_per_hour",
             demand.calls_per_hour,

@@ -1,5 +1,6 @@
 """Which priorities a log has, and which is the most urgent."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -7,29 +8,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.table import Cells, key, labels, listed
 
 MAX_LOG_PRIORITIES = 12
 
-# The most urgent first. The last that fits counts, so that "non-urgent" is not "urgent".
+_NOT = r"(non|not|no).{0,3}"
+_GRAVE = "(immediately.)?(urgent|emergen|life|acute|critical|serious|light)"
+# A level for each, from 0 for the most urgent. The first that fits counts.
 _WORDS = (
-    r"echo|purple|critical|immediate|life.threat",
-    r"delta|red|high|emergen",
-    r"charlie|orange|amber|urgent",
-    r"bravo|yellow|medium|moderate|normal",
-    r"alpha|green|low|routine|minor|non.?(urgent|emergen|life)",
-    r"omega|blue",
+    (6, rf"{_NOT}{_GRAVE}"),
+    (8, r"omega|white|very.low|lowest"),
+    (5, r"(less|semi).?(urgent|acute|serious)"),
+    (1, r"potential|very.urgent"),
+    (0, r"echo|purple|critical|immediate|life.threat|resus|highest|very.high|extreme|2305001"),
+    (1, r"delta|red\b|emergen|severe|hot\b|als\b|2305003"),
+    (2, r"high|serious|major|acute|orange"),
+    (3, r"charlie|amber|urgent"),
+    (4, r"bravo|yellow|med(ium)?\b|moderate|normal|standard|intermediate"),
+    (6, r"alpha|green|low|minor|cold\b|bls\b|stable|2305005"),
+    (7, r"blue|routine|scheduled|planned|transfer|2305007"),
 )
-_ENOUGH_CALLS = 30
+_UNKNOWN = re.compile(
+    r"unk(nown)?|\?+|\.|-+|missing|blank|tbd|770100[135]|no (data|priority|code)"
+    r"|(un|not? ?)(known|coded|assigned|specified|determined|defined|classified"
+    r"|available|set|given)"
+)
+# A determinant of the Medical Priority Dispatch System, such as 10-D-2.
+_DETERMINANT = re.compile(r"\d\d?[- ]?([a-eo])[- ]?\d\d?[a-z]?\b.*")
+_LETTERS = dict(zip("edcbao", ("echo", "delta", "charlie", "bravo", "alpha", "omega"), strict=True))
+
+_ENOUGH_CALLS = 20
+_MOST_CALLS = 20_000
+# No ambulance drives anywhere in less, so the crew was there already.
+_ALREADY_THERE_MINUTES = 2.0
+_CLEAR_ERRORS = 3.0
+_CLEARLY_SLOWER = 1.05
+_RARE_SHARE = 0.1
+
+_Floats = NDArray[np.float64]
 
 
 def read_priorities(
     cells: Cells | None,
-    response_minutes: NDArray[np.float64],
+    source: str,
+    response_minutes: _Floats,
     given: Sequence[str] | None,
     notes: list[str],
 ) -> tuple[NDArray[np.int64], list[str]]:
-    """Return each call's priority, and their names with the most urgent first."""
+    """Return each call's priority, and their names with the most urgent first.
+
+    ``source`` names the file and the column.
+    """
     single = np.zeros(len(response_minutes), np.int64), ["all"]
     if cells is None:
         if given is not None:
@@ -37,18 +67,23 @@ def read_priorities(
         return single
     codes, spellings = labels(cells)
     names = list(map(key, spellings))
+    if given is None:
+        codes, names = _tidied(codes, names)
     if not names:
         return single
     if len(names) > MAX_LOG_PRIORITIES and given is None:
         notes.append(
-            f"The {len(names):,} priorities are too many, and count as one; name the most urgent "
-            "with --priorities, or another column with --column priority=NAME."
+            Caveat(
+                f"The {len(names):,} priorities are too many, and count as one; name the most "
+                "urgent with --priorities, or another column with --column priority=NAME."
+            )
         )
         return single
+    labelled = np.where(codes >= 0, response_minutes, np.nan)
     if (codes < 0).any():
         commonest = np.bincount(codes[codes >= 0]).argmax()
         notes.append(
-            f"{(codes < 0).sum():,} calls without a priority count as {names[commonest]!r}."
+            Caveat(f"{(codes < 0).sum():,} calls without a priority count as {names[commonest]!r}.")
         )
         codes = np.where(codes < 0, commonest, codes)
 
@@ -60,33 +95,130 @@ def read_priorities(
         ranks = [ranked.index(name) if name in ranked else len(ranked) for name in names]
         rest = "others" if "other" in ranked else "other"
         return np.array(ranks)[codes], ranked + [rest] * (len(names) > len(ranked))
-    order, why = _order(names, codes, response_minutes)
-    ranked = [names[k] for k in order]
-    if len(names) > 1:
-        notes.append(
-            f"Priorities, the most urgent first, {why}: {listed(ranked)}; "
-            "--priorities changes this."
+    if len(names) == 1:
+        return codes, names
+    times = _Responses(codes, labelled)
+    found = _order(names, np.bincount(codes) / len(codes), times)
+    if found is None:
+        shown = (
+            f"{name!r}{times.median(k)}" for k, name in sorted(enumerate(names), key=lambda p: p[1])
         )
+        raise InputError(
+            f"{source}: neither the names nor the response times show the order of "
+            f"{', '.join(shown)}; give it, the most urgent first, with --priorities A,B,C, or "
+            "ignore the column with --column priority="
+        )
+    order, why = found
+    ranked = [names[k] for k in order]
+    against = [
+        f"{names[late]!r} is reached sooner than {names[early]!r}"
+        for early, late in itertools.combinations(order, 2)
+        if times.quicker(late, early)
+    ]
+    notes.append(
+        Caveat(
+            f"Priorities, the most urgent first, {why}: {listed(ranked)}; "
+            "--priorities changes this." + f" Yet {' and '.join(against[:2])}." * bool(against)
+        )
+    )
     return np.argsort(order)[codes], ranked
 
 
-def _order(
-    names: list[str], codes: NDArray[np.int64], response_minutes: NDArray[np.float64]
-) -> tuple[list[int], str]:
-    levels = [
-        max((k for k, words in enumerate(_WORDS) if re.search(rf"\b({words})", name)), default=-1)
-        for name in names
-    ]
-    order = sorted(
+class _Responses:
+    """The response times of the priorities whose calls are mostly driven to."""
+
+    def __init__(self, codes: NDArray[np.int64], minutes: _Floats) -> None:
+        self.sorted: dict[int, _Floats] = {}
+        for k in range(codes.max() + 1):
+            timed = minutes[(codes == k) & (minutes >= 0)]
+            driven = timed[timed >= _ALREADY_THERE_MINUTES]
+            if len(driven) >= max(_ENOUGH_CALLS, len(timed) / 2):
+                self.sorted[k] = np.sort(driven[:: len(driven) // _MOST_CALLS + 1])
+
+    def median(self, k: int) -> str:
+        """Show a priority's median, if it has one."""
+        return f" (median {np.median(self.sorted[k]):.1f} minutes)" if k in self.sorted else ""
+
+    def quicker(self, one: int, other: int) -> bool:
+        """Return whether one priority is clearly reached sooner, by the Mann-Whitney test."""
+        if one not in self.sorted or other not in self.sorted:
+            return False
+        a, b = self.sorted[one], self.sorted[other]
+        sooner = (
+            (np.searchsorted(a, b, "left") + np.searchsorted(a, b, "right")).mean() / 2 / len(a)
+        )
+        error = np.sqrt((len(a) + len(b) + 1) / (12 * len(a) * len(b)))
+        return bool(
+            sooner - 0.5 > _CLEAR_ERRORS * error
+            and np.log(b).mean() - np.log(a).mean() > np.log(_CLEARLY_SLOWER)
+        )
+
+
+def _tidied(codes: NDArray[np.int64], names: list[str]) -> tuple[NDArray[np.int64], list[str]]:
+    """Blank the labels that say "unknown", and reduce determinants to their levels."""
+    levels = [_DETERMINANT.fullmatch(name) for name in names]
+    if len(names) > MAX_LOG_PRIORITIES and 2 * sum(map(bool, levels)) > len(names):
+        names = [_LETTERS[level[1]] if level else "unknown" for level in levels]
+    kept = list(dict.fromkeys(name for name in names if not _UNKNOWN.fullmatch(name)))
+    numbers = {name: k for k, name in enumerate(kept)}
+    return np.array([*(numbers.get(name, -1) for name in names), -1])[codes], kept
+
+
+def _order(names: list[str], shares: _Floats, times: _Responses) -> tuple[list[int], str] | None:
+    """Return the priorities from the most urgent, and why; or None if nothing shows the order."""
+    every = sorted(
         range(len(names)), key=lambda k: re.sub(r"\d+", lambda n: n[0].zfill(9), names[k])
     )
-    if min(levels) >= 0:
-        return sorted(order, key=levels.__getitem__), "by their names"
-    # Most services count up from the most urgent, but some count down.
-    logs = [np.log(response_minutes[(codes == k) & (response_minutes > 0)]) for k in order]
-    known = [sample for sample in logs if len(sample) >= _ENOUGH_CALLS]
-    if len(known) > 1:
-        error = np.sqrt(sum(sample.var() / len(sample) for sample in (known[0], known[-1])))
-        if known[0].mean() - known[-1].mean() > max(3 * error, 0.05):
-            return order[::-1], "by their response times"
-    return order, "in ascending order"
+    levels = {k: level for k in every if (level := _level(names[k])) is not None}
+    # The labels that make one scale: numbers, words, or letters with or without a number.
+    stems = {k: match[1] for k in every if (match := re.match(r"([a-z]*)\W*\d", names[k]))}
+    numbered = [[k for k in stems if stems[k] == stem] for stem in dict.fromkeys(stems.values())]
+    lettered = [k for k in every if re.fullmatch(r"[a-z]\W?\d?", names[k])]
+    scales = [*numbered, list(levels), lettered]
+    main = max(scales, key=lambda scale: round(shares[scale].sum(), 9))
+    worded = [levels[k] for k in main if k in levels]
+
+    found: tuple[list[int], str] | None
+    if len(main) < 2 and shares[main].sum() < 1 - _RARE_SHARE:
+        main, found = [int(shares.argmax())], ([int(shares.argmax())], "by their response times")
+    elif main is scales[-2] or (len(set(worded)) == len(main) > 1):
+        found = sorted(main, key=levels.__getitem__), "by their names"
+    elif len(set(worded)) > 1:
+        found = main[:: 1 if worded[0] <= worded[-1] else -1], "by their names"
+    else:
+        found = _direction(main, [names[k] for k in main], times)
+    if found is None:
+        return None
+    order, why = found
+    for k in sorted(set(every) - set(main), key=lambda k: -shares[k]):
+        before = [times.quicker(k, other) for other in order]
+        compared = any(before) or any(times.quicker(other, k) for other in order)
+        if not compared and shares[k] > _RARE_SHARE:
+            return None
+        order.insert(before.index(True) if any(before) else len(order), k)
+        why += f", with {names[k]!r} {'placed by its times' if compared else 'last'}" * (
+            len(main) > 1
+        )
+    return order, why
+
+
+def _level(name: str) -> int | None:
+    return next((level for level, words in _WORDS if re.search(rf"\b({words})", name)), None)
+
+
+def _direction(
+    scale: list[int], names: list[str], times: _Responses
+) -> tuple[list[int], str] | None:
+    """Return a scale of numbers or letters from its urgent end. Most services count up from it."""
+    pairs = list(itertools.combinations(scale, 2))
+    up = [(a, b) for a, b in pairs if times.quicker(a, b)]
+    down = [(a, b) for a, b in pairs if times.quicker(b, a)]
+    if down and (len(down) >= 3 * len(up)):
+        return scale[::-1], "by their response times"
+    if up and (len(up) >= 3 * len(down) or all(a != scale[0] for a, _ in down)):
+        return scale, "in ascending order, as their response times are"
+    # Code 3 and Echo are the most urgent in some services, and the least in others.
+    either_way = len(scale) > 1 and (names[0].startswith("code") or {"a", "d"} <= set(names))
+    return (
+        None if up or either_way else (scale, "in ascending order, which no response times confirm")
+    )

@@ -9,8 +9,10 @@ import numpy as np
 
 from ems_gym._files import write_atomically
 from ems_gym.importers._calls.log import Log
+from ems_gym.importers._calls.losses import tell_lost_rows, tell_lost_sites
 from ems_gym.importers._calls.model import Model
 from ems_gym.importers._calls.period import DAY_MINUTES, date_of
+from ems_gym.importers._notes import Caveat, caveats_first
 from ems_gym.importers._places.sites import Sites
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._tables.ledger import Ledger
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ems_gym.importers._calls.check import Check
+
+CAVEATS = "Guesses and losses that could change a result"
 
 _FEW_CALLS = 200
 
@@ -80,7 +84,7 @@ class CallImport(ImportResult):
 
     def __str__(self) -> str:
         return "\n\n".join(
-            "\n".join([title, *(f"  {line}" for line in lines)])
+            "\n".join([title, *(f"  {'- ' * (title == CAVEATS)}{line}" for line in lines)])
             for title, lines in self._sections.items()
         )
 
@@ -99,29 +103,35 @@ def finish(
     """Fit the scenario, and write up the import."""
     scenario, fits = model.fit(training_only, notes)
     counts = log.ledger.counts()
-    if counts["rejected"] > 0.1 * counts["used"]:
-        notes.append(
-            f"{counts['rejected']:,} rows were rejected against {counts['used']:,} used, "
-            "so the call rate may be too low."
-        )
-    if len(log.calls) < _FEW_CALLS:
-        notes.append(f"With only {len(log.calls)} calls, every fitted value is rough.")
+    tell_lost_rows(log.ledger, notes)
+    for one, what in zip(sites, ("station", "hospital"), strict=True):
+        tell_lost_sites(one, what, notes)
     if (load := offered_load(scenario)) > 0.8 * scenario.num_ambulances:
         notes.append(
-            f"These calls keep at least {load:.1f} ambulances busy on average, and there are "
-            f"{scenario.num_ambulances}: expect long queues, or give more with --ambulances."
+            Caveat(
+                f"These calls keep at least {load:.1f} ambulances busy on average, and there are "
+                f"{scenario.num_ambulances}: expect long queues, or give more with --ambulances."
+            )
         )
     if gaps := len(model.period.spans) - 1:
-        notes.append(f"{gaps} gap(s) of over a day in the log do not count towards its hours.")
+        notes.append(
+            Caveat(f"{gaps} gap(s) of over a day in the log do not count towards its hours.")
+        )
+    if defaults := [
+        name for name, (_, origin) in fits.origins.items() if origin.startswith("default")
+    ]:
+        notes.append(Caveat(f"Defaults, not from the log: {', '.join(defaults)}."))
+    if len(log.calls) < _FEW_CALLS:
+        notes.append(Caveat(f"With only {len(log.calls)} calls, every fitted value is rough."))
+    notes = caveats_first(notes)
 
     names = tuple(sites[0].names()), tuple(sites[1].names())
-    sections = {
-        "Columns": [f"{role:<12}{column!r}" for role, column in log.columns.by_role().items()]
+    sections: dict[str, list[str]] = {
+        CAVEATS: [note for note in notes if isinstance(note, Caveat)] or ["None were found."],
+        "Columns": [f"{role:<15}{column!r}" for role, column in log.columns.by_role().items()],
     }
     sections |= _accounts("Rows of the log", log.ledger)
     for one, what in zip(sites, ("station", "hospital"), strict=True):
-        if rejected := one.ledger.counts()["rejected"]:
-            notes.append(f"{rejected:,} of the {len(one.ledger.table):,} {what}s were rejected.")
         one.ledger.mark(one.ledger.open, "used", f"a {what}")
         read = " and ".join(map(repr, one.points.columns))
         sections |= _accounts(f"Rows of the {what}s (placed by {read})", one.ledger)
@@ -143,19 +153,15 @@ def finish(
     if (timed := busy >= 0).any():
         load = busy[timed].sum() / 60 / model.period.hours
         sections["Scenario"].append(f"In the log, {load:.1f} ambulances are busy on average.")
-    if notes:
-        sections["Notes"] = notes
+    if others := [note for note in notes if not isinstance(note, Caveat)]:
+        sections["Notes"] = others
 
     first, last = (date_of(minute / DAY_MINUTES) for minute in log.calls.minutes[[0, -1]])
     part = "the training days of " * training_only
     description = [f"Fitted to {part}a log of {len(log.calls):,} calls, {first} to {last}."]
-    if defaults := [
-        name for name, (_, origin) in fits.origins.items() if origin.startswith("default")
-    ]:
-        description.append(f"Defaults, not from the log: {', '.join(defaults)}.")
     return CallImport(
         scenario.replace(name=name, description="\n".join(description + notes)),
-        tuple(notes),
+        tuple(map(str, notes)),
         len(log.calls),
         log.columns.by_role(),
         counts,

@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
+from ems_gym.importers._calls.clock import DEFAULT_DELAY_MINUTES
 from ems_gym.importers._calls.merge import LONGEST_MINUTES, Calls
+from ems_gym.importers._notes import Caveat
 from ems_gym.scenarios import Duration
 from ems_gym.scenarios._durations import as_duration
 
 LEAST_OBSERVATIONS = 10
 DEFAULTS = {
-    "dispatch_delay_minutes": 1.0,
+    "dispatch_delay_minutes": DEFAULT_DELAY_MINUTES,
     "turnout_minutes": 1.0,
     "scene_minutes": 15.0,
     "transport_probability": 0.7,
@@ -27,10 +29,19 @@ _Floats = NDArray[np.float64]
 
 
 class Fits:
-    """The fitted values, each with a line on where it came from."""
+    """The fitted values, each with a line on where it came from.
 
-    def __init__(self, given: dict[str, Any]) -> None:
+    Parameters
+    ----------
+    given
+        By the user, or None.
+    settled
+        Values that follow from the kind of log, each with its reason.
+    """
+
+    def __init__(self, given: dict[str, Any], settled: dict[str, tuple[float, str]]) -> None:
         self.given = {name: value for name, value in given.items() if value is not None}
+        self.settled = dict(settled)
         self.values: dict[str, Any] = {}
         self.origins: dict[str, tuple[str, str]] = {}
 
@@ -48,8 +59,10 @@ class Fits:
         usable = observed[(observed >= 0) & (observed <= longest)]
         random = name not in ("turnout_minutes", "transport_probability")
         value: Any
-        if name in self.given:
-            value, origin = self.given[name], "given"
+        if name in self.given or name in self.settled:
+            value, origin = (
+                (self.given[name], "given") if name in self.given else self.settled[name]
+            )
             value = as_duration(name, value) if random else _checks.number(name, value)
         elif len(usable) >= LEAST_OBSERVATIONS:
             value = (
@@ -106,9 +119,9 @@ def fit_service(calls: Calls, fits: Fits, notes: list[str]) -> None:
         and "transport_probability" not in fits.given
     ):
         notes.append(
-            "The log shows no transports, so the time on scene runs until the unit is free."
+            Caveat("The log shows no transports, so the time on scene runs until the unit is free.")
         )
-        stayed, fits.given["transport_probability"] = ~carried, 0.0
+        stayed, fits.settled["transport_probability"] = ~carried, (0.0, "the log shows none")
     fits.choose("transport_probability", calls.transported, "calls")
     fits.choose("handover_minutes", np.where(carried, freed - reached, np.nan), "handovers")
     alone, before_transport = (

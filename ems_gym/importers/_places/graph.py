@@ -1,6 +1,5 @@
 """A road graph, from tables of nodes and edges."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,32 +8,39 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.graphml import read_graphml
 from ems_gym.importers._places.ids import ID_NAMES, Ids
 from ems_gym.importers._places.matrix import DESTINATION, MINUTES, ORIGIN, SECONDS
 from ems_gym.importers._places.points import POINT_NAMES, Points, point_columns, read_points
+from ems_gym.importers._places.sites import Located
+from ems_gym.importers._places.tags import BOTH_WAYS, KM_PER_MILE, read_directions, read_speeds
 from ems_gym.importers._roads import MAX_NODES, Roads, network_travel
 from ems_gym.importers._tables.numbers import required_numbers
 from ems_gym.importers._tables.read import read_table
-from ems_gym.importers._tables.table import Table, key, labels
+from ems_gym.importers._tables.table import Table, listed
 from ems_gym.scenarios import NetworkTravel
 
 ROAD_KM_PER_HOUR = 40.0
 OFF_ROAD_KM_PER_HOUR = 20.0
 
-_KM_PER_MILE = 1.609344
 _LENGTHS = {
     "(length|distance)?km": 1.0,
-    "(length|distance)?(miles|mi)": _KM_PER_MILE,
+    "(length|distance)?(miles|mi)": KM_PER_MILE,
     "(length|distance)(m|metres|meters)?": 0.001,
 }
-_SPEEDS = {"(speed)?(kph|kmh|kmperhour)": 1.0, "(speed)?mph": _KM_PER_MILE, "(max)?speed": 1.0}
+_BARE_SPEED = "speed(limit)?"
+_SPEEDS = {
+    "(max)?(speed)?(limit)?(kph|kmh|kmperhour)": 1.0,
+    "(max)?(speed)?(limit)?mph": KM_PER_MILE,
+    "maxspeed": 1.0,
+    _BARE_SPEED: 1.0,
+}
 _SECONDS = (*SECONDS, "traveltime")
 _ONE_WAY = ("oneway",)
 _EDGE_NAMES = (*ORIGIN, *DESTINATION, *MINUTES, *_SECONDS, *_LENGTHS, *_SPEEDS, *_ONE_WAY)
-_DIRECTIONS = dict.fromkeys(("true", "yes", "y", "t", "1"), 1) | {"-1": -1, "reverse": -1}
-_DIRECTIONS |= dict.fromkeys(("false", "no", "n", "f", "0", "reversible", "alternating"), 0)
 _FURTHEST_FROM_ROAD_KM = 3.0
+_SITE_FROM_ROAD_KM = 1.0
 
 _Floats = NDArray[np.float64]
 
@@ -70,9 +76,10 @@ class Graph:
             origin, edges.overfull, "starts a row with more cells than the header; mend it"
         )
         ids = Ids.of(nodes)
-        tails, heads = ids.rows(edges, origin), ids.rows(edges, destination)
+        tails, heads, undirected = _ends(edges, ids)
+        notes += edges.notes
         minutes = _minutes(edges, np.hypot(*(nodes_km[tails] - nodes_km[heads]).T), notes)
-        forward, back = _directions(edges, tails, heads, notes)
+        forward, back = _directions(edges, tails, heads, undirected, notes)
         speeds = np.array([[siren_factor], [1.0]])
         roads = Roads(
             nodes_km,
@@ -90,7 +97,8 @@ class Graph:
                 "from one another; check the edges and their column oneway"
             )
         if not kept.all():
-            notes.append(f"{(~kept).sum():,} road nodes are cut off from the rest, and not used.")
+            note = f"{(~kept).sum():,} road nodes are cut off from the rest, and not used."
+            notes.append(Caveat(note) if kept.mean() < 0.98 else note)
         arcs, numbers = kept[roads.tails] & kept[roads.heads], kept.cumsum() - 1
         return replace(
             roads,
@@ -103,7 +111,7 @@ class Graph:
 
 
 def road_travel(
-    roads: Roads, sites_km: _Floats, cells_km: _Floats, demand: _Floats, notes: list[str]
+    roads: Roads, sites: Located, cells_km: _Floats, demand: _Floats, notes: list[str]
 ) -> NetworkTravel:
     """Return the travel between the sites, then the cells."""
     far = roads.snap(cells_km)[1] > _FURTHEST_FROM_ROAD_KM
@@ -111,8 +119,30 @@ def road_travel(
         problem = f"{share:.1%} of demand is over {_FURTHEST_FROM_ROAD_KM:g} km from any road node"
         if share > 0.5:
             raise InputError(f"{problem}; give a road graph that covers the area")
-        notes.append(f"{problem}, and is reached at {OFF_ROAD_KM_PER_HOUR:g} km/h.")
-    return network_travel(roads, sites_km, cells_km, demand + 1e-9 * demand.mean())
+        notes.append(Caveat(f"{problem}, and is reached at {OFF_ROAD_KM_PER_HOUR:g} km/h."))
+    if remote := sites.beyond(roads.snap(sites.km)[1], _SITE_FROM_ROAD_KM):
+        notes.append(
+            Caveat(
+                f"These sites are far from any road node, and every trip covers that distance at "
+                f"{OFF_ROAD_KM_PER_HOUR:g} km/h: {remote}. Give a road graph that reaches them."
+            )
+        )
+    return network_travel(roads, sites.km, cells_km, demand + 1e-9 * demand.mean())
+
+
+def _ends(edges: Table, ids: Ids) -> tuple[NDArray[np.int64], NDArray[np.int64], bool]:
+    """Return the nodes that each edge runs from and to, and whether the graph is undirected.
+
+    OSMnx lists an undirected edge once, with its ends in any order as u and v, and its direction
+    as from and to.
+    """
+    tails, heads = (ids.rows(edges, edges.first(names) or "") for names in (ORIGIN, DESTINATION))
+    columns = [name for end in ("u", "v", "from", "to") if (name := edges.first([end]))]
+    if len(columns) == 4:
+        ends = np.array([ids.find(edges.columns[name]) for name in columns])
+        if ends.min() >= 0 and np.array_equal(np.sort(ends[:2], 0), np.sort(ends[2:], 0)):
+            return ends[2], ends[3], True
+    return tails, heads, False
 
 
 def _minutes(edges: Table, straight_km: _Floats, notes: list[str]) -> _Floats:
@@ -129,11 +159,13 @@ def _minutes(edges: Table, straight_km: _Floats, notes: list[str]) -> _Floats:
                     "line; name its unit, as in length_m, length_km or length_miles"
                 )
             break
+    unread: list[str] = []
+    unitless = np.zeros(len(edges), bool)
     for pattern, factor in _SPEEDS.items():
         if name := edges.first([pattern]):
-            codes, tags = labels(edges.columns[name])
-            listed = np.array([*(_speed(tag, factor) for tag in tags), np.nan])[codes]
-            speed = np.where(np.isnan(speed), listed, speed)
+            limits, odd = read_speeds(edges, name, factor)
+            unitless |= (pattern == _BARE_SPEED) & np.isnan(speed) & ~np.isnan(limits)
+            speed, unread = np.where(np.isnan(speed), limits, speed), unread + odd
     minutes = 60 * km / speed
     for patterns, per_minute in ((_SECONDS, 60), (MINUTES, 1)):
         if name := edges.first(patterns):
@@ -144,33 +176,41 @@ def _minutes(edges: Table, straight_km: _Floats, notes: list[str]) -> _Floats:
                     f"{edges.source}: {name} makes the usual speed {usual:.3g} km/h; "
                     "name its unit by calling it minutes or seconds"
                 )
-            minutes = np.where(np.isnan(given), minutes, given)
+            minutes, unitless = (
+                np.where(np.isnan(given), minutes, given),
+                unitless & np.isnan(given),
+            )
+    if unitless.any():
+        notes.append(
+            Caveat(f"Speeds in {edges.source} are read as km/h; for miles, call them speed_mph.")
+        )
     if (unknown := np.isnan(minutes)).any():
         notes.append(
-            f"{unknown.sum():,} of {len(edges):,} road edges have no time or speed, "
-            f"and take the default of {ROAD_KM_PER_HOUR:g} km/h."
+            Caveat(
+                f"{unknown.sum():,} of {len(edges):,} road edges have no time or speed, "
+                f"and take the default of {ROAD_KM_PER_HOUR:g} km/h."
+                + f" These speeds could not be read: {listed(unread)}."
+                * bool(unread)
+            )
         )
     return np.where(unknown, 60 * km / ROAD_KM_PER_HOUR, minutes)
 
 
-def _speed(tag: str, factor: float) -> float:
-    """Read ``50``, ``30 mph``, or the list of speeds that a merged edge has."""
-    found = re.findall(r"(-?\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?) ?(mph)?", key(tag))
-    speeds = [float(n.replace(",", ".")) * (_KM_PER_MILE if mph else factor) for n, mph in found]
-    return float(np.mean(speeds)) if speeds and min(speeds) > 0 else np.nan
-
-
 def _directions(
-    edges: Table, tails: NDArray[np.int64], heads: NDArray[np.int64], notes: list[str]
+    edges: Table,
+    tails: NDArray[np.int64],
+    heads: NDArray[np.int64],
+    undirected: bool,
+    notes: list[str],
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Return which edges are driven as listed, and which need their way back added."""
-    listed_back = np.isin(heads * MAX_NODES + tails, tails * MAX_NODES + heads)
+    pairs, reverse = tails * MAX_NODES + heads, heads * MAX_NODES + tails
     if name := edges.first(_ONE_WAY):
-        codes, words = labels(edges.columns[name])
-        way = np.array([*(_DIRECTIONS.get(key(word), 2) for word in words), 0])[codes]
-        edges.refuse(name, way == 2, "is neither true nor false; correct it")
-        return way >= 0, (way < 0) | ((way == 0) & ~listed_back)
+        way = read_directions(edges, name)
+        both = (way == BOTH_WAYS) | ((way == 0) & (undirected | ~np.isin(reverse, pairs[way == 0])))
+        return way >= 0, (way < 0) | both
+    listed_back = np.isin(reverse, pairs)
     two_way = listed_back.mean() < 0.2
     reading = "every edge is two-way" if two_way else "each edge runs only as listed"
-    notes.append(f"The edges have no column oneway, so {reading}.")
+    notes.append(Caveat(f"The edges have no column oneway, so {reading}."))
     return np.ones(len(edges), bool), two_way & ~listed_back

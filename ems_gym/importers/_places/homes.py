@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
+from ems_gym.importers._notes import Caveat
 from ems_gym.scenarios import Scenario, _coverage
 
 _MAX_VARIABLES = 60_000
@@ -29,7 +30,9 @@ def mexclp_homes(scenario: Scenario, ambulances: int, notes: list[str]) -> NDArr
     gains = np.outer(weights, (1 - busy) * busy ** np.arange(ambulances))
     groups, levels = np.nonzero(gains > _NEGLIGIBLE_GAIN)
     if not len(groups):
-        notes.append("No base reaches any call in time, so the ambulances are spread evenly.")
+        notes.append(
+            Caveat("No base reaches any call in time, so the ambulances are spread evenly.")
+        )
     elif len(groups) > _MAX_VARIABLES:
         notes.append("The city is large, so MEXCLP was solved greedily rather than exactly.")
     else:

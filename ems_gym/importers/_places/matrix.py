@@ -1,5 +1,7 @@
-"""Driving times that the user gives for every pair of zones."""
+"""Reading a table of driving times, which is square or has a row for each pair."""
 
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -7,92 +9,155 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym.importers._places.ids import ID_NAMES, Ids
-from ems_gym.importers._places.points import POINT_NAMES, Points, point_columns, read_points
+from ems_gym.importers._places.ids import Ids
+from ems_gym.importers._places.sites import Located
 from ems_gym.importers._tables.numbers import decimal_comma, required_numbers
 from ems_gym.importers._tables.read import read_table
-from ems_gym.importers._tables.table import Table, as_cells, listed, squash
+from ems_gym.importers._tables.rows import distinct_names
+from ems_gym.importers._tables.table import Table, as_cells, labels, squash
+from ems_gym.scenarios._scenario import MAX_SITES
 
 MAX_ZONES = 5_000
 
-_END = "(zone|location|node)?(id)?"
+_END = "(zone|location|node|station|zip)?(id|name|code)?"
 ORIGIN = (f"(origin|from|source|start|tail){_END}|u",)
 DESTINATION = (f"(destination|dest|to|target|end|head){_END}|v",)
-_TIME = "(travel|drive|driving)?(time|duration)?(in)?"
+_TIME = "(total)?(travel|drive|driving)?(time|duration)?(in)?"
 MINUTES, SECONDS = (
     (f"{_TIME}(minutes|mins?)",),
     (f"{_TIME}(seconds|secs?)|(travel)?times|durations",),
 )
+_UNITS = {
+    "minutes": MINUTES,
+    "seconds": SECONDS,
+    "hours": (f"{_TIME}hours|durationh",),
+    "": ("(total)?(travel|drive|driving)?(time|duration)(p50)?",),
+}
+_FROM, _TO = (*ORIGIN, "(station|base)(id|name)?"), (*DESTINATION, "(zone|zip|tract)(id|code)?")
 
 
-def read_zones(source: Any, encoding: str | None) -> Points:
-    """Read the table that gives each zone's id and coordinates."""
-    table = read_table(source, "zones", (*POINT_NAMES, *ID_NAMES), encoding=encoding)
-    return read_points(table, point_columns(table, {}), "")
+@dataclass(frozen=True)
+class Axis:
+    """The origins or destinations of a matrix, and where the file names each."""
+
+    names: list[str]
+    places: list[str]
 
 
-def read_matrix(source: Any, zones: Ids, encoding: str | None, notes: list[str]) -> NDArray[Any]:
-    """Return minutes, a row per origin, from a square table or one with a row for each pair."""
-    count = len(zones.names)
-    _checks.size_limit(f"zones in {zones.source}", count, MAX_ZONES, "use a road graph")
-    ends = [squash(name) for name in zones.names[:50] + zones.names[-50:]]
-    known = [*ORIGIN, *DESTINATION, *MINUTES, *SECONDS]
+@dataclass(frozen=True)
+class Matrix:
+    """Times as a file gives them.
+
+    Parameters
+    ----------
+    times
+        A row per origin, and NaN where there is none.
+    unit
+        The unit that the column's name states, or ``""`` if it states none. None for a grid.
+    by_position
+        Whether the file has no ids, so that the order of other tables stands in for them.
+    """
+
+    source: str
+    origins: Axis
+    destinations: Axis
+    times: NDArray[np.float64]
+    unit: str | None = None
+    by_position: bool = False
+
+
+def read_matrix(
+    source: Any, zones: Ids, sites: Located, encoding: str | None, notes: list[str]
+) -> Matrix:
+    """Read times between ``zones``, or between them and sites."""
+    _checks.size_limit(f"zones in {zones.source}", len(zones.names), MAX_ZONES, "use a road graph")
+    places = Ids.listing(zones.source, [*sites.names, *sites.unused, *zones.names])
+    known = [*ORIGIN, *DESTINATION, *(p for patterns in _UNITS.values() for p in patterns)]
     table = read_table(source, "matrix", known, encoding=encoding)
-    origin, destination = table.first(ORIGIN), table.first(DESTINATION)
-    if origin and destination:
-        minutes = _from_pairs(table, zones, origin, destination)
-    else:
-        if (zones.find(as_cells(list(table.columns))) >= 0).sum() < count:
-            table = read_table(source, "matrix", [name for name in ends if name], encoding=encoding)
-        minutes = _from_square(table, zones)
     notes += table.notes
-    np.fill_diagonal(minutes, np.nan_to_num(minutes.diagonal()))
-    missing = np.isnan(minutes)
-    for start, end in np.argwhere(missing & missing.T)[:1]:
-        raise InputError(
-            f"{table.source}: has no time from {zones.names[start]!r} "
-            f"to {zones.names[end]!r}; add it"
-        )
-    if missing.any():
-        notes.append(f"{missing.sum():,} times missing from the matrix are those of the way back.")
-    return np.where(missing, minutes.T, minutes)
+    names = list(table.columns)
+    if not table.headed:
+        if matrix := _by_position(table, zones, Ids.listing("", sites.names[: sites.stations])):
+            return matrix
+        if len(names) == 3 and all((places.find(table.columns[n]) >= 0).all() for n in names[:2]):
+            return _from_pairs(table, names[0], names[1], names[2], "")
+        header = distinct_names([table.cell(name, 0) for name in names])
+        rest = table.take(np.arange(1, len(table)))
+        table = replace(rest, columns=dict(zip(header, rest.columns.values(), strict=True)))
+    elif (origin := table.first(_FROM)) and (destination := table.first(_TO)):
+        for unit, patterns in _UNITS.items():
+            if name := table.first(patterns):
+                return _from_pairs(table, origin, destination, name, unit)
+        if (places.find(as_cells(names)) >= 0).sum() < 2:
+            raise InputError(
+                f"{table.source}: needs times in a column called minutes or seconds; "
+                f"{table.listing()}"
+            )
+    if 2 * (places.find(as_cells(list(table.columns))) >= 0).sum() < len(names):
+        ends = [squash(name) for name in places.names[:50] + places.names[-50:]]
+        table = read_table(source, "matrix", [name for name in ends if name], encoding=encoding)
+    return _from_grid(table, places)
 
 
-def _from_pairs(table: Table, zones: Ids, origin: str, destination: str) -> NDArray[np.float64]:
-    if not (name := table.first(MINUTES) or table.first(SECONDS)):
-        raise InputError(
-            f"{table.source}: needs times in a column called minutes or seconds; {table.listing()}"
-        )
-    times = required_numbers(table, name, default=np.nan) / (1 if table.first(MINUTES) else 60)
-    pairs = zones.rows(table, origin), zones.rows(table, destination)
-    minutes = np.full((len(zones.names),) * 2, np.nan)
-    minutes[pairs] = times
-    clash = (minutes[pairs] != times) & ~np.isnan(times)
+def _from_pairs(table: Table, origin: str, destination: str, name: str, unit: str) -> Matrix:
+    table.refuse(origin, table.overfull, "starts a row with more cells than the header; mend it")
+    given = required_numbers(table, name, default=np.nan)
+    (starts, origins), (ends, destinations) = _axis(table, origin), _axis(table, destination)
+    times = np.full((len(origins.names), len(destinations.names)), np.nan)
+    times[starts, ends] = given
+    clash = (times[starts, ends] != given) & ~np.isnan(given)
     table.refuse(name, clash, "differs from a later time for the same pair; keep one")
-    return minutes
+    return Matrix(table.source, origins, destinations, times, unit)
 
 
-def _from_square(table: Table, zones: Ids) -> NDArray[np.float64]:
-    names, count = list(table.columns), len(zones.names)
-    ends = zones.find(as_cells(names))
-    if absent := [zones.names[zone] for zone in np.setdiff1d(np.arange(count), ends)]:
+def _from_grid(table: Table, places: Ids) -> Matrix:
+    names = list(table.columns)
+    known = places.find(as_cells(names)) >= 0
+    for name in names:
+        if (twice := re.fullmatch(r"(.+) \(column \d+\)", name)) and twice[1] in names[1:]:
+            raise InputError(f"{table.source}: has two columns for {twice[1]!r}; keep one")
+    if not known.any():
         raise InputError(
-            f"{table.source}: has no column for {listed(absent)}; give it a header and a first "
-            f"column with the ids in {zones.source}, or columns origin, destination and minutes"
+            f"{table.source}: its header has none of the ids in {places.source}; give it a header "
+            "and a first column with those ids, or columns origin, destination and minutes"
         )
     table.refuse(names[0], table.overfull, "starts a row with more cells than the header; mend it")
-    others = [name for name, end in zip(names, ends, strict=True) if end < 0]
+    others = [name for name, yes in zip(names, known, strict=True) if not yes]
     if not others:
         raise InputError(f"{table.source}: needs a first column with the id of each row's origin")
-    label = max(others, key=lambda name: (zones.find(table.columns[name]) >= 0).sum())
-    starts = zones.rows(table, label)
-    again = np.ones(len(starts), bool)
-    again[np.unique(starts, return_index=True)[1]] = False
-    table.refuse(label, again, "has a row already; keep one")
-    marks = (decimal_comma(table.columns[name]) for name in names if name not in others)
+    label = max(others, key=lambda name: (places.find(table.columns[name]) >= 0).sum())
+    starts, origins = _axis(table, label)
+    table.refuse(label, starts != np.arange(len(table)), "has a row already; keep one")
+    ends = [name for name in names if name not in others]
+    destinations = Axis(ends, [f"{table.source}: the column"] * len(ends))
+    return Matrix(table.source, origins, destinations, _numbers(table, ends))
+
+
+def _by_position(table: Table, zones: Ids, sites: Ids) -> Matrix | None:
+    """Read bare numbers, with a column for each zone and a row for each zone or station."""
+    names = list(table.columns)
+    origins = next((ids for ids in (zones, sites) if len(ids.names) == len(table)), None)
+    if len(names) != len(zones.names) or origins is None or not table.cell(names[0], 0):
+        return None
+    try:
+        times = _numbers(table, names)
+    except InputError:
+        return None
+    axes = (Axis(ids.names, [table.source] * len(ids.names)) for ids in (origins, zones))
+    return Matrix(table.source, next(axes), next(axes), times, by_position=True)
+
+
+def _numbers(table: Table, names: list[str]) -> NDArray[np.float64]:
+    marks = (decimal_comma(table.columns[name]) for name in names)
     comma = next((mark for mark in marks if mark is not None), None)
-    minutes = np.full((count, count), np.nan)
-    for name, end in zip(names, ends, strict=True):
-        if end >= 0:
-            minutes[starts, end] = required_numbers(table, name, default=np.nan, comma=comma)
-    return minutes
+    return np.column_stack(
+        [required_numbers(table, name, default=np.nan, comma=comma) for name in names]
+    )
+
+
+def _axis(table: Table, name: str) -> tuple[NDArray[np.int64], Axis]:
+    codes, names = labels(table.columns[name])
+    table.refuse(name, codes < 0, "is blank; give every row an id, or remove the row")
+    _checks.size_limit(f"places in {table.source}", len(names), MAX_ZONES + 2 * MAX_SITES)
+    first = np.unique(codes, return_index=True)[1]
+    return codes, Axis(names, [f"{table.place(row)}: {name}" for row in first])

@@ -1,14 +1,18 @@
 """Putting the coordinates of several tables on one map, in km."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.points import Points
+from ems_gym.importers._places.spares import fill_gaps
 
 COORDINATE_ORDERS = ("lat-lon", "lon-lat")
 KM_PER_UNIT = {"km": 1.0, "m": 0.001, "ft": 0.0003048}
@@ -49,13 +53,44 @@ def project(tables: Sequence[Points], crs: str | None, order: str | None, notes:
     if crs is not None:
         crs = _checks.text("crs", crs).strip()
         crs = crs.lower() if crs.lower() in KM_PER_UNIT else crs
+    placed = [points for points in tables if points.kind != "zone"]
+    # --crs is for the files that declare no projection, if there are any such.
+    needed = bool(crs) and any(_projected(one) and not _declared(one) for one in placed)
+
+    def system(points: Points) -> str | None:
+        if needed and (declared := _declared(points)):
+            return declared
+        return crs or (None if points.kind == "degrees" else points.table.crs)
+
+    area = _project(placed, crs, system, order, notes)
+
+    def on_map(points: Points) -> _Floats:
+        if area.origin is None:
+            return _on_plane(points, crs, order)
+        return _to_km(_in_degrees(points, system(points), order, [])[0], np.array(area.origin))
+
+    found, km = iter(area.km), []
+    for points in tables:
+        one = points.xy if points.kind == "zone" else next(found)
+        gaps = ~(np.hypot(*one.T) < (_SAME_AREA_KM if area.origin else np.inf))
+        km.append(fill_gaps(points, one, gaps, on_map, notes))
+    return Map(km, area.origin)
+
+
+def _project(
+    tables: Sequence[Points],
+    crs: str | None,
+    system: Callable[[Points], str | None],
+    order: str | None,
+    notes: list[str],
+) -> Map:
     for points in tables:
         if not np.isfinite(points.xy).all(axis=1).any():
             points.require(np.full((len(points.xy), 2), np.nan))
     if crs in KM_PER_UNIT or (any(points.kind in KM_PER_UNIT for points in tables) and not crs):
         return Map([_on_plane(points, crs, order) for points in tables], None)
 
-    found = [_in_degrees(points, crs, order, notes) for points in tables]
+    found = [_in_degrees(points, system(points), order, notes) for points in tables]
     if not crs and not any(one.kind == "degrees" or one.table.crs for one in tables):
         _check_degrees(max(tables, key=lambda one: len(one.xy)))
     settled = [k for k, (_, sure) in enumerate(found) if sure]
@@ -113,23 +148,38 @@ def _in_degrees(
     x_size, y_size = np.median(np.abs(xy[usable]), axis=0)
     example = points.quote(int(usable.argmax()))
     if max(x_size, y_size) > 360:
-        declared = None if points.kind == "degrees" else table.crs
-        if not (system := crs or declared):
+        if not crs:
             raise InputError(
                 f"{table.source}: {example} cannot be degrees, so the coordinates are projected; "
                 "name the projection, as in --crs EPSG:32610, or their unit: --crs m, km or ft"
             )
         swap = points.kind == "pair" and order != "lat-lon"
-        return _unproject(xy[:, ::-1] if swap else xy, system, table.source), True
+        return _unproject(xy[:, ::-1] if swap else xy, crs, table.source), True
     if points.kind == "pair" and order is not None:
         return (xy if order == "lat-lon" else xy[:, ::-1]), True
     if y_size > 90 >= x_size:
         if points.kind != "pair":
             notes.append(
-                f"Latitude and longitude are swapped in {table.source}, and were put right."
+                Caveat(f"Latitude and longitude are swapped in {table.source}, and were put right.")
             )
         return xy[:, ::-1], True
     return xy, points.kind != "pair" or x_size > 90
+
+
+def _projected(points: Points) -> bool:
+    usable = points.xy[points.usable]
+    return bool(len(usable) and np.median(np.abs(usable), axis=0).max() > 360)
+
+
+def _declared(points: Points) -> str | None:
+    """Return the projection that a file declares for these points."""
+    crs = points.table.crs
+    if not crs or points.kind == "degrees" or not _projected(points):
+        return None
+    try:
+        return crs if _system(crs, points.table.source).is_projected else None
+    except InputError:
+        return None
 
 
 def _check_degrees(points: Points) -> None:
@@ -144,22 +194,31 @@ def _check_degrees(points: Points) -> None:
         )
 
 
+def _system(crs: str, source: str) -> Any:
+    import pyproj
+
+    for name in (f"EPSG:{crs}", f"ESRI:{crs}") if crs.isdigit() else (crs,):
+        with contextlib.suppress(pyproj.exceptions.ProjError):
+            return pyproj.CRS(name)
+    raise InputError(
+        f"{source}: unknown coordinate system {crs[:60]!r}; give --crs a code such as "
+        "EPSG:32610, or m, km or ft"
+    )
+
+
 def _unproject(xy: _Floats, crs: str, source: str) -> _Floats:
     import pyproj
 
+    system = _system(crs, source)
+    if not system.is_projected:
+        raise InputError(
+            f"{source}: its coordinates are projected, but {system.name} is in degrees; "
+            "name the projection with --crs"
+        )
     try:
-        system = pyproj.CRS(f"EPSG:{crs}" if crs.isdigit() else crs)
-        if not system.is_projected:
-            raise InputError(
-                f"{source}: its coordinates are projected, but {system.name} is in degrees; "
-                "name the projection with --crs"
-            )
         transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
-        raise InputError(
-            f"{source}: unknown coordinate system {crs[:60]!r}; give --crs a code such as "
-            "EPSG:32610, or m, km or ft"
-        ) from None
+        raise InputError(f"{source}: {system.name} cannot be converted; correct --crs") from None
     degrees = np.column_stack(transformer.transform(*xy.T))
     if not np.isfinite(degrees).all(axis=1).any():
         raise InputError(f"{source}: its coordinates lie outside {system.name}; correct --crs")

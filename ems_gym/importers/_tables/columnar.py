@@ -1,7 +1,6 @@
 """Parquet files and data frames."""
 
 import json
-import struct
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
@@ -13,13 +12,15 @@ import pyarrow.compute as pc
 from ems_gym._checks import InputError
 from ems_gym.importers._tables.files import check_unpacked
 from ems_gym.importers._tables.rows import distinct_names
+from ems_gym.importers._tables.shapes import from_binary
 from ems_gym.importers._tables.table import TEXT, Cells, Keep, Table, as_cells, check_size
 
-_FIRST_ROWS = 5_000
+FIRST_ROWS = 5_000
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def read_parquet(file: IO[bytes], path: Path, keep: Keep | None) -> Table:
-    """Read Parquet, or GeoParquet of points."""
+    """Read Parquet, or GeoParquet."""
     from pyarrow import parquet
 
     try:
@@ -31,11 +32,11 @@ def read_parquet(file: IO[bytes], path: Path, keep: Keep | None) -> Table:
         _check_rows(str(path), facts.num_rows)
         names = list(dict.fromkeys(content.schema_arrow.names))
         if keep:
-            first = next(content.iter_batches(_FIRST_ROWS, use_threads=False))
+            first = next(content.iter_batches(FIRST_ROWS, use_threads=False))
             names = list(keep(_table(str(path), {n: as_text(first[n]) for n in names})))
         parts: dict[str, list[Cells]] = {name: [] for name in names}
         size = 0
-        for batch in content.iter_batches(_FIRST_ROWS, columns=names, use_threads=False):
+        for batch in content.iter_batches(FIRST_ROWS, columns=names, use_threads=False):
             for name, part in parts.items():
                 part.append(as_text(batch[name]))
                 size += part[-1].nbytes
@@ -59,7 +60,7 @@ def read_frame(frame: Any, source: str, keep: Keep | None) -> Table:
             array = pa.array([str(value) for value in values])
         columns[name] = as_text(array)
     if keep:
-        start = _table(source, {name: cells[:_FIRST_ROWS] for name, cells in columns.items()})
+        start = _table(source, {name: cells[:FIRST_ROWS] for name, cells in columns.items()})
         columns = {name: columns[name] for name in keep(start)}
     crs = getattr(frame, "_geometry_column_name", None) and frame.crs
     return _table(source, columns, crs.to_string() if crs else None)
@@ -75,23 +76,20 @@ def as_text(array: Any) -> Cells:
     if pa.types.is_dictionary(kind):
         return as_text(array.dictionary_decode())
     if pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
-        return as_cells([_from_binary(value or b"") for value in array.to_pylist()])
+        return as_cells([from_binary(value or b"") for value in array.to_pylist()])
     if pa.types.is_struct(kind) and {"x", "y"} <= {field.name for field in kind}:
         x, y = (as_text(array.field(axis)) for axis in "xy")
         parts: Iterable[Any] = (pa.scalar("POINT (", TEXT), x, y, pa.scalar(")", TEXT))
         return pc.binary_join_element_wise(*parts, pa.scalar(" ", TEXT))
+    if pa.types.is_duration(kind):
+        seconds = pc.divide(
+            array.cast(pa.int64()).cast(pa.float64(), safe=False), _PER_SECOND[kind.unit]
+        )
+        texts = pc.binary_join_element_wise(seconds.cast(TEXT), *(pa.scalar(t, TEXT) for t in "s "))
+        return as_cells(texts)
     if pa.types.is_nested(kind):
         return as_cells([str(value) for value in array.to_pylist()])
     return as_cells(array)
-
-
-def _from_binary(value: bytes) -> str:
-    """Return a point in well-known binary as well-known text, and other bytes as UTF-8."""
-    if len(value) in (21, 29) and value[0] < 2:
-        kind, x, y = struct.unpack_from("><"[value[0]] + "Idd", value, 1)
-        if kind in (1, 1001):
-            return f"POINT ({x!r} {y!r})"
-    return value.decode(errors="replace")
 
 
 def _declared_crs(metadata: dict[bytes, bytes]) -> str | None:

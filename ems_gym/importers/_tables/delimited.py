@@ -1,7 +1,5 @@
 """CSV and its relatives, read as a stream so that only the columns in use take memory."""
 
-import codecs
-import contextvars
 import csv
 import io
 import re
@@ -13,20 +11,14 @@ from ems_gym._checks import InputError
 from ems_gym.importers._tables.files import check_unpacked, peek
 from ems_gym.importers._tables.rows import Row, build_table
 from ems_gym.importers._tables.table import Keep, Table, check_size
-from ems_gym.importers._text import marked_encoding, sniff_separator
+from ems_gym.importers._text import (
+    GUESSED_ENCODING,
+    guessing_cp1252,
+    marked_encoding,
+    sniff_separator,
+)
 
 _CHUNK_BYTES = 2**22
-_FALLBACK = "ems_gym.cp1252"
-_guessed = contextvars.ContextVar("guessed", default=False)
-
-
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    _guessed.set(True)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_FALLBACK, _as_cp1252)
 
 
 def read_delimited(
@@ -38,17 +30,20 @@ def read_delimited(
     """
     start = peek(file, 65_536)
     encoding = marked_encoding(start) or encoding or "utf-8"
-    errors = _FALLBACK if encoding == "utf-8" else "strict"
     head = start.decode(encoding, "replace").lstrip("\ufeff").replace("\r", "\n")
     if len(re.findall("[\0-\x08]", head)) > len(head) / 100 + 2:
-        raise InputError(f"{path}: is not CSV, TSV, Excel, Parquet or GeoJSON; save it as one")
+        raise InputError(
+            f"{path}: is not CSV, Excel, Parquet, JSON, a shapefile or a GeoPackage; save it as one"
+        )
     declared = re.match(r'"?sep=([,;\t|])', head)
     separator = declared[1] if declared else sniff_separator(head)
     _check_size(file, path, separator)
 
-    _guessed.set(False)
     try:
-        with io.TextIOWrapper(file, encoding, errors) as text:
+        with (
+            guessing_cp1252(encoding) as errors,
+            io.TextIOWrapper(file, encoding, errors.handler) as text,
+        ):
             if text.read(1) != "\ufeff":
                 text.seek(0)
             table = build_table(str(path), _rows(text, separator, path), known, keep, "line")
@@ -56,11 +51,8 @@ def read_delimited(
         raise InputError(
             f"{path}: is cut short or cannot be read as {encoding}; save it again as UTF-8"
         ) from None
-    if _guessed.get():
-        table.notes.append(
-            f"{path.name} is not UTF-8, and was read as Windows-1252; if names look wrong, "
-            "give --encoding."
-        )
+    if errors.guessed:
+        table.notes.append(GUESSED_ENCODING.format(path.name))
     return table
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.files import check_unpacked, peek
 from ems_gym.importers._tables.rows import TOP_ROWS, Row, build_table, filled, find_header
 from ems_gym.importers._tables.table import Keep, Table, check_size, key, listed
@@ -57,8 +58,10 @@ def read_workbook(
         ) from None
     if others := [n for n in names if n != best.name and scores[n] == scores[best.name]]:
         table.notes.append(
-            f"Only sheet {best.name!r} of {path.name} was read, not {listed(others)}; "
-            f"to choose, write {path.name}#SHEET."
+            Caveat(
+                f"Only sheet {best.name!r} of {path.name} was read, not {listed(others)}; "
+                f"to choose, write {path.name}#SHEET."
+            )
         )
     return table
 

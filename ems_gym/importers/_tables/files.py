@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _DAMAGE = (
     EOFError,
 )
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
+_PAPERS = re.compile(r"(?i).*(\.(pdf|docx?|html?|md|xml)|(read_?me|licen[cs]e|metadata)[^/]*)")
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -35,7 +37,7 @@ def as_path(name: str, value: Any) -> Path:
 
 @contextlib.contextmanager
 def opened(path: Path, limit: int = MAX_BYTES) -> Iterator[IO[bytes]]:
-    """Open a file, or the one file packed in it. A workbook stays packed."""
+    """Open a file, or the one file packed in it. A workbook or shapefile stays packed."""
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "there is no such file"
@@ -56,7 +58,7 @@ def opened(path: Path, limit: int = MAX_BYTES) -> Iterator[IO[bytes]]:
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 check_unpacked(path, sum(member.file_size for member in archive.infolist()), limit)
                 file.seek(0)
-                if not _WORKBOOK_PARTS & set(archive.namelist()):
+                if not _stays_packed(archive):
                     file = stack.enter_context(_only_member(archive, path))
             yield file
     except _DAMAGE as error:
@@ -89,15 +91,32 @@ def check_unpacked(path: Path, size: int, limit: int = MAX_BYTES) -> None:
     _checks.size_limit(f"unpacked bytes in {path}", size, limit, SMALLER)
 
 
-def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
-    names = [
+def members(archive: zipfile.ZipFile) -> list[str]:
+    """Return the names of an archive's files, without the hidden ones."""
+    return [
         member.filename
         for member in archive.infolist()
-        if not member.is_dir() and not member.filename.startswith(("__MACOSX", "."))
+        if not member.is_dir() and not re.search(r"(^|/)(__MACOSX|\.[^./])", member.filename)
     ]
-    if len(names) != 1:
-        raise InputError(f"{path}: holds {len(names)} files ({listed(names)}); unpack the table")
+
+
+def open_member(archive: zipfile.ZipFile, name: str, path: Path) -> IO[bytes]:
+    """Open one of an archive's files."""
     try:
-        return archive.open(names[0])
+        return archive.open(name)
     except RuntimeError:
         raise InputError(f"{path}: is encrypted, or packed in a rare way; unpack it") from None
+
+
+def _stays_packed(archive: zipfile.ZipFile) -> bool:
+    return any(
+        name in _WORKBOOK_PARTS or name.lower().endswith(".shp") for name in members(archive)
+    )
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
+    names = members(archive)
+    tables = [name for name in names if not _PAPERS.fullmatch(name)] or names
+    if len(tables) != 1:
+        raise InputError(f"{path}: holds {len(names)} files ({listed(names)}); unpack the table")
+    return open_member(archive, tables[0], path)

@@ -1,5 +1,6 @@
 """Accounting for every row of a table."""
 
+import fnmatch
 import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.table import Table, brief, key, labels, listed
 
 if TYPE_CHECKING:
@@ -34,6 +36,14 @@ def read_filters(flag: str, given: Any) -> Filters:
             raise InputError(f"{flag} needs COLUMN=VALUE or COLUMN!=VALUE, not {text!r}")
         filters.setdefault((match[1].strip(), not match[2]), []).append(match[3])
     return filters
+
+
+def _matches(value: str, keys: list[str]) -> NDArray[np.bool_]:
+    """Return which keys a value selects. Unless one is that very value, ``*`` is any text."""
+    if "*" not in value or value in keys:
+        return np.array([one == value for one in keys])
+    pattern = re.compile(fnmatch.translate(re.sub(r"[?\[]", r"[\g<0>]", value)))
+    return np.array([bool(one and pattern.match(one)) for one in keys])
 
 
 class Ledger:
@@ -72,8 +82,10 @@ class Ledger:
             name = self.table.named(given)
             codes, spellings = labels(self.table.columns[name])
             keys = [*map(key, spellings), ""]
+            chosen = np.zeros(len(keys), bool)
             for value in values:
-                if wanted and key(value) not in keys:
+                found = _matches(key(value), keys)
+                if wanted and not found.any():
                     common = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:13]
                     raise InputError(
                         f"{self.table.source}: no row has {name} = {value!r}; change {flag}. "
@@ -81,10 +93,26 @@ class Ledger:
                         + (listed(spellings[k] for k in common) or "blank")
                         + "".join(f". {note}" for note in self.table.notes)
                     )
-            chosen = set(map(key, values))
-            matches = np.array([one in chosen for one in keys])[codes]
+                if not found.any():
+                    self.table.notes.append(
+                        Caveat(f"No row has {name} = {value!r}, so {flag} drops none for it.")
+                    )
+                chosen |= found
+            matches = chosen[codes]
             reason = f"{name} is {'not ' * wanted}{' or '.join(map(repr, values))}"
             self.mark(matches != wanted, "filtered", reason, [name])
+
+    def having(self, status: str) -> NDArray[np.bool_]:
+        """Return whether each row has a status."""
+        return np.array([*(one == status for one, _, _ in self._verdicts), False])[self._codes]
+
+    def reason(self, row: int) -> str:
+        """Return why a row has its verdict."""
+        return self._verdicts[self._codes[row]][1]
+
+    def commonest_reason(self, status: str) -> str:
+        """Return the reason for which most rows have a status."""
+        return self._verdicts[np.bincount(self._codes[self.having(status)]).argmax()][1]
 
     def require_some(self, what: str) -> None:
         """Refuse a table in which no row is left."""
@@ -94,10 +122,7 @@ class Ledger:
 
     def counts(self) -> dict[str, int]:
         """Return how many rows have each status."""
-        counts = dict.fromkeys(STATUSES, 0)
-        for code, (status, _, _) in enumerate(self._verdicts):
-            counts[status] += int((self._codes == code).sum())
-        return counts
+        return {status: int(self.having(status).sum()) for status in STATUSES}
 
     def lines(self) -> list[str]:
         """Return the accounts as text."""

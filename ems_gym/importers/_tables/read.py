@@ -3,17 +3,25 @@
 import codecs
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ems_gym._checks import InputError
-from ems_gym.importers._tables.columnar import read_frame, read_parquet
+from ems_gym.importers._tables.columnar import FIRST_ROWS, read_frame, read_parquet
 from ems_gym.importers._tables.delimited import read_delimited
 from ems_gym.importers._tables.excel import read_workbook
+from ems_gym.importers._tables.features import read_json
 from ems_gym.importers._tables.files import as_path, opened, peek
-from ems_gym.importers._tables.geojson import read_geojson
+from ems_gym.importers._tables.layers import (
+    GEOPACKAGE_MARK,
+    SHAPEFILE_SUFFIXES,
+    read_geopackage,
+    read_shapefile,
+    read_zipped_shapefile,
+)
 from ems_gym.importers._tables.table import Keep, Table, squash
 from ems_gym.importers._text import marked_encoding
 
@@ -34,13 +42,13 @@ def read_table(
     Parameters
     ----------
     source
-        A path, which may end in ``#SHEET`` for a workbook.
+        A path, which may end in ``#SHEET`` for a workbook, or ``#LAYER``.
     what
         The argument's name in messages.
     known
         Patterns for the squashed column names that may occur. They find the header and the sheet.
     encoding
-        Of a delimited file that does not mark its own.
+        Of a shapefile, or of a delimited file that does not mark its own.
     """
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return read_frame(source, what, keep)
@@ -49,6 +57,9 @@ def read_table(
         name, _, sheet = path.name.rpartition("#")
         path = Path(path.parent, name)
     table = _read(path, sheet, known, keep, encoding)
+    if keep and table.unit in ("feature", "record"):  # these are read whole
+        kept = set(keep(table.take(np.arange(min(len(table), FIRST_ROWS)))))
+        table = replace(table, columns={n: c for n, c in table.columns.items() if n in kept})
     # A table that is read whole has no accounts in which a row of totals could be rejected.
     return table if keep else _without_totals(table)
 
@@ -58,13 +69,21 @@ def _read(
 ) -> Table:
     with opened(path) as file:
         start = peek(file, 4096)
+        if path.suffix.lower() in SHAPEFILE_SUFFIXES or start.startswith(b"\0\0\x27\x0a"):
+            return read_shapefile(path, _codec(encoding))
+        if start.startswith(GEOPACKAGE_MARK):
+            return read_geopackage(file, path, known, sheet)
+        if start.startswith(_WORKBOOK_MARKS[0]) and (
+            table := read_zipped_shapefile(file, path, sheet, _codec(encoding))
+        ):
+            return table
         if start.startswith(_WORKBOOK_MARKS):
             return read_workbook(file, path, known, keep, sheet)
         if start.startswith(b"PAR1"):
             return read_parquet(file, path, keep)
         text = start.decode(marked_encoding(start) or "utf-8", "replace")
         if re.match(r'[\s\ufeff\x1e]*(//.*\s*)*(\[\s*)?\{\s*["}]', text):
-            return read_geojson(file, path)
+            return read_json(file, path)
         return read_delimited(file, path, known, keep, _codec(encoding))
 
 

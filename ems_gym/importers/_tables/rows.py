@@ -4,6 +4,7 @@ import array
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,8 @@ TOP_ROWS = 50
 _FIRST_CELLS = 100_000
 _BATCH_CELLS = 10_000
 _BATCHES_AT_ONCE = 100
+# A number, a date or a point.
+_VALUE = re.compile(r"(?i)(point ?)?[-+(\[]?[.,]?\d([-+\d.,:/ ()\]]|(?<=\d)[etz]|[ap]m$)*")
 
 # The row's number in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -40,23 +43,63 @@ def filled(rows: Iterable[Row]) -> Iterator[Row]:
 def build_table(
     source: str, rows: Iterable[Row], known: Collection[str], keep: Keep | None, unit: str
 ) -> Table:
-    """Find the header among the first rows, and gather the columns below it."""
+    """Find the header, if any, among the first rows, and gather the columns below it."""
     rows = filled(rows)
     top = list(itertools.islice(rows, TOP_ROWS))
     if not top:
         raise InputError(f"{source}: is empty; export it again")
     position = find_header(top, known)[0]
+    start = _first_data_row(top, position, known)
     header = as_cells(top[position][1]).to_pylist()
-    while not header[-1] and len(header) > 1:
+    if start <= position:
+        header = [""] * max(len(cells) for _, cells in top[start:])
+    room = len(header)
+    while start > position and not header[-1] and len(header) > 1:
         header.pop()
     _checks.size_limit(f"columns in {source}", len(header), MAX_COLUMNS)
-    names, room = distinct_names(header), len(top[position][1])
-    rows = itertools.chain(top[position + 1 :], rows)
+    names = distinct_names(header)
+    rows = itertools.chain(top[start:], rows)
     first = list(itertools.islice(rows, max(_FIRST_CELLS // room, 1)))
     if not first:
         raise InputError(f"{source}: has a header but no rows; export it again")
-    wanted = set(keep(_gather(source, unit, first, names, set(names), room)) if keep else names)
-    return _gather(source, unit, itertools.chain(first, rows), names, wanted, room)
+
+    def gather(rows: Iterable[Row], wanted: Iterable[str]) -> Table:
+        table = _gather(source, unit, rows, names, set(wanted), room)
+        return replace(table, headed=start > position)
+
+    return gather(itertools.chain(first, rows), keep(gather(first, names)) if keep else names)
+
+
+def _first_data_row(top: list[Row], position: int, known: Collection[str]) -> int:
+    """Return the position after the header or, if that "header" is data, that of the first data."""
+    cells = [cell.strip() for cell in top[position][1]]
+    pattern = re.compile("|".join(f"(?:{one})" for one in known))
+    names = [cell for cell in cells if cell and pattern.fullmatch(squash(cell))]
+    if len(top) == 1 and len(cells) == 1:
+        return 0  # a list of one
+    # A station may be called North or Hospital, but no column is called 52.1 unless it is known.
+    values = [cell for cell in cells if _VALUE.fullmatch(cell) and cell not in names]
+    numbered = len(cells) > 1 and [cell for cell in cells if cell] == list(
+        map(str, range(len(values)))
+    )
+    if not values or len(names) > max(len(values) - 1, 1) or numbered:
+        return position + 1
+
+    def kinds(row: Row) -> set[int]:
+        return {k for k, cell in enumerate(row[1]) if _VALUE.fullmatch(cell.strip())}
+
+    # Below a header, even one with a year for a name, values stand under words.
+    words = {k for k, cell in enumerate(cells) if cell} - kinds(top[position])
+    below = [kinds(row) for row in top[position + 1 :]]
+    if below and words & set.intersection(*below):
+        return position + 1
+    width = sum(map(bool, cells))
+    return next(
+        k
+        for k, row in enumerate(top)
+        if (kinds(row) & kinds(top[position]) and 2 * sum(map(bool, row[1])) > width)
+        or k == position
+    )
 
 
 def _gather(

@@ -24,7 +24,12 @@ SMALLER = "keep fewer days or columns"
 TEXT = pa.large_string()
 
 _SPACES = " \t\n\r\0\ufeff\u00a0\u2007\u2009\u200b\u202f\u3000"
-_BLANKS = frozenset({"", "-", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "<na>", "\\n"})
+_BLANKS = frozenset(
+    {"", "-", "null", "none", "na", "n/a", "#n/a", "nan", "nat", "<na>", "<null>", "\\n"}
+    | {"not applicable", "not recorded", "not reporting"}  # as NEMSIS has them
+)
+YES = frozenset({"true", "yes", "y", "t", "1"})
+NO = frozenset({"false", "no", "n", "f", "0"})
 
 # A pyarrow array of trimmed text, without nulls.
 Cells = Any
@@ -46,6 +51,8 @@ class Table:
         The coordinate system that the file declares.
     notes
         What had to be assumed to read it.
+    headed
+        Whether the file names its columns. If not, they are called ``(column 1)`` and so on.
     """
 
     source: str
@@ -55,6 +62,7 @@ class Table:
     unit: str = "line"
     crs: str | None = None
     notes: list[str] = field(default_factory=list)
+    headed: bool = True
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -65,6 +73,8 @@ class Table:
             for column in self.columns:
                 if form(column) == form(name):
                     return column
+        if name.isdecimal() and 0 < int(name[:9]) <= len(self.columns) and not self.headed:
+            return list(self.columns)[int(name) - 1]
         close = difflib.get_close_matches(name, self.columns, n=1)
         hint = f" (did you mean {close[0]!r}?)" if close else ""
         raise InputError(f"{self.source}: has no column {name!r}{hint}; {self.listing()}")
@@ -96,6 +106,18 @@ class Table:
         if wrong.any():
             row = int(wrong.argmax())
             raise InputError(f"{self.place(row)}: {name} {brief(self.cell(name, row))} {problem}")
+
+    def with_header_as_row(self) -> Self:
+        """Return the table of a file whose first row was mistaken for a header."""
+        columns = {
+            f"(column {number})": pa.concat_arrays([as_cells([name]), cells])
+            for number, (name, cells) in enumerate(self.columns.items(), 1)
+        }
+        lines, overfull = (
+            np.insert(self.lines, 0, self.lines[0] - 1),
+            np.insert(self.overfull, 0, 0),
+        )
+        return replace(self, columns=columns, lines=lines, overfull=overfull, headed=False)
 
     def take(self, rows: NDArray[np.intp]) -> Self:
         """Return some of the rows."""

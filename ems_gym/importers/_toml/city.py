@@ -9,6 +9,7 @@ import numpy as np
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import caveats_first
 from ems_gym.importers._places.homes import mexclp_homes
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._tables.files import as_path
@@ -26,6 +27,16 @@ _AFTER_FLEET = ("operations", "tiers")
 def import_toml(path: str | os.PathLike[str]) -> ImportResult:
     """Read a scenario written as TOML. ``load_scenario`` does this for a name ending in .toml.
 
+    Parameters
+    ----------
+    path
+        Of the TOML file. The paths in it start from its folder.
+
+    Returns
+    -------
+    ImportResult
+        The scenario, and notes that start with the guesses and losses that could change a result.
+
     Raises
     ------
     InputError
@@ -40,7 +51,7 @@ def read_document(document: Document) -> ImportResult:
         scenario = _scenario(document)
     except InputError as error:
         raise InputError(f"{document.path}: {_with_keys(str(error))}") from None
-    notes = tuple(map(_with_keys, document.notes))
+    notes = tuple(map(_with_keys, caveats_first(document.notes)))
     description = "\n".join(filter(None, [scenario.description, *notes]))
     return ImportResult(scenario.replace(description=description), notes)
 
@@ -113,7 +124,7 @@ def _with_keys(message: str) -> str:
     """Name the keys that do here what flags do for a call log."""
     message = message.replace(" with --column or --station-column", "")
     return re.sub(
-        r"--(crs|coordinate-order|encoding)",
+        r"--(crs|coordinate-order|encoding|matrix-unit)",
         lambda flag: f"the key {flag[1].replace('-', '_')}",
         message,
     )

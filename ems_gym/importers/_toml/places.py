@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
+from ems_gym.importers._places.driving import Driving, driving_minutes
+from ems_gym.importers._places.facilities import choose_hospitals
 from ems_gym.importers._places.graph import Graph, road_travel
 from ems_gym.importers._places.ids import ID_NAMES, Ids
 from ems_gym.importers._places.matrix import read_matrix
 from ems_gym.importers._places.points import POINT_NAMES, Points, point_columns, read_points
 from ems_gym.importers._places.projection import project
-from ems_gym.importers._places.sites import SITE_NAMES, whole_numbers
+from ems_gym.importers._places.sites import SITE_NAMES, Located, site_names, whole_numbers
+from ems_gym.importers._tables.ledger import Ledger
 from ems_gym.importers._tables.numbers import required_numbers
 from ems_gym.importers._tables.read import read_table
 from ems_gym.importers._tables.table import Table, as_cells
 from ems_gym.importers._toml.document import Document, section
-from ems_gym.importers._toml.values import build, field_types, number
+from ems_gym.importers._toml.values import build, convert, field_types, number
 from ems_gym.scenarios import DistanceTravel, MatrixTravel, Travel
 from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_SITES
 from ems_gym.scenarios._travel import MAX_LOCATIONS
@@ -28,7 +31,7 @@ PLACE_KEYS = ("locations", "bases", "hospitals", "travel", "crs", "coordinate_or
 
 _DEMAND = ("demand", "calls|weight|population")
 _AT_LOCATION = ("(location|zone)(id)?",)
-_MATRIX_KEYS = ("matrix", "normal_matrix", "siren_factor")
+_MATRIX_KEYS = ("matrix", "matrix_unit", "normal_matrix", "siren_factor")
 _ROAD_KEYS = ("roads", "nodes", "edges", "siren_factor")
 
 _Floats = NDArray[np.float64]
@@ -54,6 +57,8 @@ def read_places(document: Document) -> Places:
     keys = document.keys
     table = _table(document, "locations", (*ID_NAMES, *_DEMAND))
     _checks.size_limit(f"locations in {table.source}", len(table), MAX_LOCATIONS)
+    if not table.headed:
+        raise InputError(f"{table.source}: needs a header, such as id,latitude,longitude,demand")
     ids = Ids.of(table, numbered=True)
     fields: dict[str, Any] = {}
     if "demand" not in keys:
@@ -69,9 +74,18 @@ def read_places(document: Document) -> Places:
         for n in ("bases", "hospitals")
         if isinstance(keys.get(n), str)
     }
+    lists = {name: _with_first_row(one, ids) for name, one in lists.items()}
     sites = {n: _listed(n, lists.get(n, keys.get(n, [])), ids) for n in ("bases", "hospitals")}
     if "bases" in lists:
         fields |= _fleet(lists["bases"])
+    names = {
+        name: site_names(lists[name], lists[name].first(SITE_NAMES["name"]))
+        if isinstance(site, Points)
+        else [ids.names[row] for row in site]
+        for name, site in sites.items()
+    }
+    if "hospitals" in lists:
+        _doubt_hospitals(lists["hospitals"], document)
 
     travel = section(
         "travel",
@@ -83,13 +97,19 @@ def read_places(document: Document) -> Places:
     km: list[_Floats] = []
     if point_columns(table, {}) or loose or not by_matrix:
         tables = [_points(table), *loose.values(), *([graph.nodes] if graph else [])]
+        document.notes += [note for one in tables for note in one.table.notes]
         area = project(tables, keys.get("crs"), keys.get("coordinate_order"), document.notes)
         km = [points.require(one) for points, one in zip(tables, area.km, strict=True)]
     at = {name: site for name, site in sites.items() if not isinstance(site, Points)}
     own_km = dict(zip(loose, km[1:], strict=False))
     if by_matrix:
-        at |= {name: KDTree(km[0]).query(points)[1] for name, points in own_km.items()}
-        return Places(fields | at | {"travel": _matrix(travel, ids, km, document)}, 0)
+        own = _located(own_km, names, at.get("bases"))
+        driving, times = _matrix(travel, ids, km[0] if km else None, own, document)
+        fields |= {name: rows + driving.added for name, rows in at.items()}
+        fields |= zip(
+            own_km, np.split(driving.sites, [len(one) for one in own_km.values()][:1]), strict=False
+        )
+        return Places(fields | {"travel": times}, driving.added)
     if graph:  # trips are exact only at the first locations, so every site is put there
         own_km = {name: own_km[name] if name in loose else km[0][at[name]] for name in sites}
     added = sum(map(len, own_km.values()))
@@ -102,7 +122,9 @@ def read_places(document: Document) -> Places:
         roads = graph.roads(km[-1], _siren_factor(travel), document.notes)
         demand = fields.get("demand", np.ones(len(table)))
         demand = demand if demand.any() else np.ones(len(table))
-        fields["travel"] = road_travel(roads, everywhere[:added], km[0], demand, document.notes)
+        fields["travel"] = road_travel(
+            roads, _located(own_km, names, None), km[0], demand, document.notes
+        )
     else:
         fields["travel"] = build(
             "travel", travel, DistanceTravel, document, coordinates_km=everywhere
@@ -119,6 +141,33 @@ def _table(document: Document, name: str, known: Any) -> Table:
     return table
 
 
+def _with_first_row(table: Table, ids: Ids) -> Table:
+    """Return a list of sites with its first row, if that names a location and is no header."""
+    lone = table.headed and len(table.columns) == 1
+    return (
+        table.with_header_as_row()
+        if lone and ids.find(as_cells(list(table.columns)))[0] >= 0
+        else table
+    )
+
+
+def _doubt_hospitals(table: Table, document: Document) -> None:
+    """Note the hospitals that may take no ambulances. Other keys count them, so all are kept."""
+    found: list[str] = []
+    choose_hospitals(Ledger(table), table.first(SITE_NAMES["name"]), True, found)
+    document.notes += [Caveat(f"{note.rpartition('; --')[0]}.") for note in found]
+
+
+def _located(km: dict[str, _Floats], names: dict[str, list[str]], zones: _Ints | None) -> Located:
+    """Return the sites that have places in ``km``. ``zones`` are those of bases without any."""
+    return Located(
+        [name for kind in km for name in names[kind]],
+        np.concatenate([np.zeros((0, 2)), *km.values()]),
+        len(km.get("bases", ())),
+        station_zones=np.zeros(0, np.int64) if zones is None else zones,
+    )
+
+
 def _points(table: Table) -> Points:
     return read_points(table, point_columns(table, {}), "")
 
@@ -127,7 +176,8 @@ def _listed(name: str, given: Any, ids: Ids) -> _Ints | Points:
     """Return the sites' rows among the locations, or else their own coordinates."""
     if isinstance(given, Table):
         _checks.size_limit(f"{name} in {given.source}", len(given), MAX_SITES)
-        column = given.first(_AT_LOCATION)
+        lone = len(given.columns) == 1 and not point_columns(given, {})
+        column = next(iter(given.columns)) if lone else given.first(_AT_LOCATION)
         if column and (
             not point_columns(given, {}) or (ids.find(given.columns[column]) >= 0).all()
         ):
@@ -159,16 +209,26 @@ def _graph(travel: dict[str, Any], document: Document) -> Graph | None:
     return Graph.read(roads, nodes, edges, document.encoding)
 
 
-def _matrix(travel: dict[str, Any], ids: Ids, km: list[_Floats], document: Document) -> Travel:
-    section("travel by matrix", travel, _MATRIX_KEYS[: 2 if "normal_matrix" in travel else 3])
-    siren, *normal = (
-        read_matrix(document.file(name, travel[name]), ids, document.encoding, document.notes)
-        for name in _MATRIX_KEYS[:2]
-        if name in travel
+def _matrix(
+    travel: dict[str, Any], ids: Ids, km: _Floats | None, sites: Located, document: Document
+) -> tuple[Driving, Travel]:
+    section("travel by matrix", travel, _MATRIX_KEYS[: 3 if "normal_matrix" in travel else 4])
+    unit, notes = convert("matrix_unit", travel.get("matrix_unit"), str, document), document.notes
+    files = [
+        document.file(name, travel[name]) for name in ("matrix", "normal_matrix") if name in travel
+    ]
+    driving, *others = (
+        driving_minutes(
+            read_matrix(file, ids, sites, document.encoding, notes), ids, km, sites, unit, notes
+        )
+        for file in files
     )
+    if others and not np.array_equal(others[0].sites, driving.sites):
+        raise InputError("matrix and normal_matrix name different sites; give both the same rows")
+    siren, normal = driving.minutes, others[0].minutes if others else None
     if (factor := _siren_factor(travel)) < 1:
-        siren, normal = factor * siren, [siren]
-    return MatrixTravel(siren, normal[0] if normal else None, km[0] if km else None)
+        siren, normal = factor * siren, siren
+    return driving, MatrixTravel(siren, normal, driving.km)
 
 
 def _siren_factor(travel: dict[str, Any]) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.numbers import NUMBER, required_numbers
 from ems_gym.importers._tables.read import read_table
 from ems_gym.importers._tables.table import squash
@@ -99,12 +100,10 @@ def _column(name: str, value: Any, document: Document) -> NDArray[np.float64]:
     names = [str(one) for one in wanted] if isinstance(wanted, list) and wanted else [str(wanted)]
     path = document.file(name, keys["file"])
     table = read_table(path, name, [squash(one) for one in names], encoding=document.encoding)
-    if (
-        "column" not in keys
-        and len(table.columns) == 1
-        and not re.match(NUMBER, min(table.columns))
-    ):
+    if "column" not in keys and len(table.columns) == 1:
         names = list(table.columns)
+    if not table.headed:
+        table.notes.append(Caveat(f"{path.name} has no header, so its first row is data."))
     document.notes += table.notes
     names = [table.named(one) for one in names]
     table.refuse(names[0], table.overfull, "is in a row with more cells than the header; mend it")
