@@ -66,9 +66,8 @@ def expected_arrival(city: City, state: State, index: int) -> float:
     ambulance = state.ambulances[index]
     if city.conditions.drive_factor.constant:  # then its arrival is no secret
         return ambulance.scene_minute
-    speed = city.speeds[ambulance.priority]
-    drive = fleet.drive_minutes(city.roads, speed, ambulance.ahead, ambulance.scene)
-    return max(state.now, ambulance.ahead_minute + fleet.pace(city.conditions, state) * drive)
+    drive = fleet.pace(city.conditions, state) * ambulance.usual_minutes
+    return max(state.now, ambulance.start_minute + drive)
 
 
 @inner
@@ -80,9 +79,9 @@ def expected_release(outlook: Outlook, city: City, state: State, index: int) -> 
     ambulance = state.ambulances[index]
     stage, since = fleet.stage(state, index)
     if not ambulance.on_duty:
-        return np.inf, ambulance.behind
+        return np.inf, fleet.location_of(city, ambulance)
     if stage == fleet.OUTSIDE:
-        return state.due_minute[index] - state.now, ambulance.behind
+        return state.due_minute[index] - state.now, fleet.location_of(city, ambulance)
     step = int(min((state.now - since) * outlook.steps_per_minute + 0.5, _STEPS - 1))
     if stage == fleet.HANDING_OVER:
         return outlook.handover_minutes[step], city.hospitals[ambulance.hospital]

@@ -77,7 +77,8 @@ def _observe(adp: Adp, city: City, state: State, memory: int) -> int:
     present, regions = fleet_at(adp, memory, PRESENT), adp.regions
     for index in range(adp.ambulances):
         ambulance, base = state.ambulances[index], regions.of_base[state.ambulances[index].base]
-        here = base if fleet.is_at_base(city, ambulance) else regions.of_location[ambulance.behind]
+        here = regions.of_location[fleet.location_of(city, ambulance)]
+        here = base if fleet.is_at_base(city, ambulance) else here
         present.available[index] = fleet.is_available(city, ambulance)
         present.regions[index] = present.destinations[index] = here
         present.moving[index] = ambulance.status == MOVING

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from ems_gym._compiled.blocks import Ints, Singles, Singles2, Tables, singles_at, viewer
 from ems_gym._compiled.jit import inline, long_entry, shared
 from ems_gym._kernel import fleet
-from ems_gym._kernel.city import SIREN, city_of
+from ems_gym._kernel.city import city_of
 from ems_gym._kernel.coverage import FULL_GAIN, Coverage
 from ems_gym._kernel.observe import action_slices, feature_slices, observer_of
+from ems_gym._kernel.roads import SIREN
 from ems_gym._kernel.state import DISPATCH, REALLOCATE, REDEPLOY
 from ems_gym.scenarios import Scenario
 

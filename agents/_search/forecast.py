@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ems_gym._compiled.blocks import singles_at
 from ems_gym._compiled.jit import inline, inner
+from ems_gym._kernel import fleet
 from ems_gym._kernel.city import EN_ROUTE, City
 from ems_gym._kernel.state import BUSY, MOVING, State
 from ems_gym.agents._outlook import expected_release
@@ -78,12 +79,13 @@ def presence(forecast: Forecast, look: int, base: int, via: int, minutes: float)
 
 
 @inline
-def trip(model: Model, state: State, index: int) -> tuple[int, int, float]:
+def trip(model: Model, city: City, state: State, index: int) -> tuple[int, int, float]:
     """Return an ambulance's base, the base that stands for its way there, and the minutes left."""
     ambulance = state.ambulances[index]
     if ambulance.status != MOVING:
         return ambulance.base, ambulance.base, 0.0
-    via = model.geography.midways[model.geography.zones[ambulance.behind], ambulance.base]
+    zone = model.geography.zones[fleet.location_of(city, ambulance)]
+    via = model.geography.midways[zone, ambulance.base]
     return ambulance.base, via, state.due_minute[index] - state.now
 
 
@@ -129,7 +131,7 @@ def update(model: Model, city: City, state: State, memory: int) -> None:
             staying[base] = _ONE / (_ONE + _LEAST_ODDS + odds * model.base_odds[base])
     for index in range(len(state.ambulances)):
         if state.ambulances[index].status <= MOVING:
-            base, via, minutes = trip(model, state, index)
+            base, via, minutes = trip(model, city, state, index)
             there, on_way = _absences(forecast, base, via, minutes)
             _scale(model, forecast, base, there)
             if on_way[0] < 1:
@@ -194,12 +196,12 @@ def _scale(model: Model, forecast: Forecast, base: int, factors: tuple[Any, ...]
 
 
 @inner
-def leave_out(model: Model, state: State, memory: int, index: int) -> None:
+def leave_out(model: Model, city: City, state: State, memory: int, index: int) -> None:
     """Set ``gains_without`` for an ambulance that is at or heading to a base."""
     forecast = forecast_at(model, memory)
     for place in range(len(forecast.gains)):
         forecast.gains_without[place] = forecast.gains[place]
-    base, via, minutes = trip(model, state, index)
+    base, via, minutes = trip(model, city, state, index)
     there, on_way = _absences(forecast, base, via, minutes)
     _restore(model, forecast, base, there)
     if on_way[0] < 1:  # to first order, where both bases reach a group

@@ -9,7 +9,7 @@ import numpy as np
 
 from ems_gym._compiled.blocks import Floats, Ints, Tables, ints_at
 from ems_gym._compiled.jit import inline
-from ems_gym._kernel import decisions, fleet
+from ems_gym._kernel import decisions, fleet, routes
 from ems_gym._kernel.city import City
 from ems_gym._kernel.rules import call_rule, rule
 from ems_gym._kernel.state import DISPATCH, IDLE, NOBODY, State
@@ -49,7 +49,8 @@ def _luck(luck: Luck, city: City, state: State) -> float:
     for index in range(len(state.ambulances)):
         ambulance = state.ambulances[index]
         if fleet.is_available(city, ambulance):
-            base = ambulance.base if ambulance.status == IDLE else geography.zones[ambulance.ahead]
+            near = routes.location_near(city.roads, ambulance, ambulance.ahead)
+            base = ambulance.base if ambulance.status == IDLE else geography.zones[near]
             minutes = city.from_base_minutes[city.speeds[call.priority], call.location, base]
             least = min(least, geography.delay_minutes + minutes)
             for at in range(geography.group_starts[base], geography.group_starts[base + 1]):

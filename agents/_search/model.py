@@ -57,7 +57,7 @@ def geography_of(scenario: Scenario, factors: tuple[float, ...]) -> Geography:
     """Return a scenario's tables."""
     parts = [_coverage.cover_groups(_stretched(scenario, factor)) for factor in factors]
     covers = np.hstack([part.covers for part in parts])
-    to_base = city_of(scenario).to_base_minutes
+    to_base = city_of(scenario).to_base_minutes[: scenario.num_locations]
     between = to_base[scenario.bases] * (1 - np.eye(len(scenario.bases)))
     rates = scenario.rates_per_hour.sum(axis=1)
     weighted = scenario.rates_per_hour @ [priority.weight for priority in scenario.priorities]

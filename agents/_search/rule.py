@@ -60,7 +60,7 @@ def _best_base(
     forecast, ambulance = forecast_at(model, memory), state.ambulances[index]
     freed = ambulance.status == FREED
     gains = forecast.gains if freed else forecast.gains_without
-    vias = model.geography.midways[model.geography.zones[ambulance.behind]]
+    vias = model.geography.midways[model.geography.zones[fleet.location_of(city, ambulance)]]
     best, most = NOBODY, -np.inf
     for base in range(first, stop):
         minutes = fleet.move_minutes(city, state, index, base)
@@ -79,9 +79,9 @@ def _move(model: Model, city: City, state: State, memory: int) -> int:
     for index in range(len(state.ambulances)):
         movable = fleet.is_movable(city, state.ambulances[index])
         if decisions.may_move(city, state, index) if anywhere else movable:
-            leave_out(model, state, memory, index)
+            leave_out(model, city, state, memory, index)
             target, value = _best_base(model, city, state, memory, index, first, stop)
-            base, via, minutes = trip(model, state, index)
+            base, via, minutes = trip(model, city, state, index)
             gain = value - worth(model, forecast, forecast.gains_without, base, via, minutes)
             if gain > most:
                 best, most = index * len(city.bases) + target if anywhere else index, gain
@@ -125,7 +125,7 @@ def _loss(model: Model, city: City, state: State, memory: int, index: int) -> fl
     if state.ambulances[index].status == FREED:
         value = _best_base(model, city, state, memory, index, 0, bases)[1]
         return forecast.weights[FREED_LOSS] * value
-    base, via, minutes = trip(model, state, index)
+    base, via, minutes = trip(model, city, state, index)
     total = 1.0 * forecast.weights[TERM_LOSS] * model.base_terms[base]
     for look in range(LOOKS):
         there, on_way = presence(forecast, look, base, via, minutes)

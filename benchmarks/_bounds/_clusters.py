@@ -4,6 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SAME = 1e-24
+_LANDMARKS = 32
+
+
+def landmarks(locations: int) -> NDArray[np.int64]:
+    """Return a few locations, whose driving times tell where a site is."""
+    return np.random.default_rng(0).permutation(locations)[:_LANDMARKS]
 
 
 def cluster(points: NDArray[np.float64], limit: int) -> list[NDArray[np.int64]]:

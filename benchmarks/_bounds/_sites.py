@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym.benchmarks._bounds._clusters import cluster
-from ems_gym.scenarios import Scenario
-from ems_gym.scenarios._routes import next_stops, to_base_minutes
+from ems_gym._kernel.roads import graph_of
+from ems_gym.benchmarks._bounds._clusters import cluster, landmarks
+from ems_gym.benchmarks._bounds._on_road import box_minutes, half_legs, node_group_minutes
+from ems_gym.scenarios import DistanceTravel, Scenario
 
 MAX_LOCATIONS_AS_SITES = 10_000
 MAX_FREED_LOCATIONS = 40_000
@@ -18,7 +19,6 @@ MIN_SITES = 128
 
 _TABLE_ENTRIES = 4_000_000
 _BLOCK_ENTRIES = 250_000
-_LANDMARKS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Sites:
         _, locations, count = self.minutes.shape
         if count <= limit:
             return self
-        groups = cluster(self.minutes[0, _landmarks(locations)].T, limit)
+        groups = cluster(self.minutes[0, landmarks(locations)].T, limit)
         minutes = np.stack([self.minutes[:, :, group].min(axis=2) for group in groups], axis=2)
         return type(self)(minutes, self.speeds)
 
@@ -52,7 +52,7 @@ def check_sites(scenario: Scenario, sites: str) -> str:
         _checks.size_limit(
             'locations for sites="all"',
             scenario.num_locations,
-            MAX_LOCATIONS_AS_SITES,
+            MAX_FREED_LOCATIONS if graph_of(scenario) else MAX_LOCATIONS_AS_SITES,
             'use sites="bases", or larger cells',
         )
     return sites
@@ -70,7 +70,7 @@ def freed_sites(scenario: Scenario, sites: str) -> Sites:
     """Return where an ambulance may be when it takes a call from the queue."""
     if scenario.returning == "instant":
         return waiting_sites(scenario, sites)
-    return _everywhere(scenario, roads=sites == "all" and scenario.returning == "en-route")
+    return _everywhere(scenario, roads=False)
 
 
 def least_return_minutes(scenario: Scenario) -> float:
@@ -79,7 +79,7 @@ def least_return_minutes(scenario: Scenario) -> float:
         return 0.0
     freed = (scenario.demand_shares.sum(axis=0) > 0) & (scenario.transport_probability < 1)
     freed[scenario.hospitals] |= scenario.transport_probability > 0
-    return float(to_base_minutes(scenario)[:, freed].min())
+    return float(scenario.travel.table(np.flatnonzero(freed), scenario.bases, siren=False).min())
 
 
 def has_geography(scenario: Scenario) -> bool:
@@ -101,17 +101,21 @@ def _bases(scenario: Scenario) -> Sites:
 
 @functools.lru_cache(maxsize=2)
 def _everywhere(scenario: Scenario, roads: bool) -> Sites:
-    """Return all locations without turnout; with ``roads``, each with its half of every leg."""
+    """Return all locations without turnout; with ``roads``, all places between them too."""
     sirens, speeds = np.unique([p.siren for p in scenario.priorities], return_inverse=True)
     travel, count = scenario.travel, scenario.num_locations
     everywhere = np.arange(count)
     limit = max(MIN_SITES, _TABLE_ENTRIES // (len(sirens) * count))
+    if roads and isinstance(travel, DistanceTravel):
+        return _by_location(box_minutes(travel, sirens, limit), speeds)
+    if roads and graph_of(scenario):
+        return _by_location(node_group_minutes(scenario, sirens, limit), speeds)
     if count <= limit:
         groups = list(everywhere[:, None])
     else:
-        groups = cluster(travel.table(everywhere, _landmarks(count)), limit)
+        groups = cluster(travel.table(everywhere, landmarks(count)), limit)
     if roads:
-        near_ends, far_ends, half_minutes = _half_legs(scenario)
+        near_ends, far_ends, half_minutes = half_legs(scenario)
 
     minutes = np.full((len(sirens), len(groups), count), np.inf)
     for site, members in enumerate(groups):
@@ -124,27 +128,11 @@ def _everywhere(scenario: Scenario, roads: bool) -> Sites:
             for row, siren in zip(minutes[:, site], sirens, strict=True):
                 trips = travel.table(block, everywhere, siren=siren) + lead_minutes[block, None]
                 np.minimum(row, trips.min(axis=0), out=row)
+    return _by_location(minutes, speeds)
+
+
+def _by_location(minutes: NDArray[np.float64], speeds: NDArray[np.int64]) -> Sites:
     return Sites(_checks.read_only(minutes.transpose(0, 2, 1).copy()), speeds)
-
-
-def _half_legs(
-    scenario: Scenario,
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
-    """Return the ends of every leg on the way to a base, in both directions, and half its time."""
-    stops, left = next_stops(scenario).astype(np.int64), to_base_minutes(scenario)
-    onward = np.where(stops == scenario.bases[:, None], 0.0, np.take_along_axis(left, stops, 1))
-    halves = (left - onward).ravel() / 2
-    count = scenario.num_locations
-    pairs, pair_of = np.unique((np.arange(count) * count + stops).ravel(), return_inverse=True)
-    shortest = np.full(len(pairs), np.inf)
-    np.minimum.at(shortest, pair_of, halves)
-    starts, ends = np.divmod(pairs, count)
-    return np.concatenate([starts, ends]), np.concatenate([ends, starts]), np.tile(shortest, 2)
-
-
-def _landmarks(locations: int) -> NDArray[np.int64]:
-    """Return a few locations, whose driving times tell where a site is."""
-    return np.random.default_rng(0).permutation(locations)[:_LANDMARKS]
 
 
 def _blocks(origins: NDArray[np.int64], locations: int) -> list[NDArray[np.int64]]:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
+from ems_gym.benchmarks._bounds._on_road import least_on_the_way
 from ems_gym.scenarios import Scenario
 from ems_gym.scenarios._coverage import hospital_trips
-from ems_gym.scenarios._routes import next_stops, to_base_minutes
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
 
 MAX_TABLE_ENTRIES = 100_000_000
@@ -68,7 +68,7 @@ def find_ways(scenario: Scenario, calls: NDArray[Any]) -> Ways:
     trips = np.zeros((stray + 1, len(calls)))
     follow_groups = before = after = stray_places = strayed = np.empty(0, np.int64)
     if not instant:
-        trips[:stray] = to_base_minutes(scenario)[homes][:, ends]
+        trips[:stray] = scenario.travel.table(ends, scenario.bases[homes], siren=False).T
         trips[stray] = trips.max(axis=0)
         reach = _field_drives(scenario, homes, locations, calls)
         first_free = np.full(len(locations), np.inf)
@@ -107,10 +107,13 @@ def _care(scenario: Scenario, calls: NDArray[Any]) -> tuple[_Floats, _Indices]:
     return care, ends
 
 
+def _sirens(scenario: Scenario, calls: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.array([priority.siren for priority in scenario.priorities])[calls["priority"]]
+
+
 def _drives(scenario: Scenario, origins: _Indices, calls: NDArray[Any]) -> _Floats:
     """Return the minutes at each call's speed, shape (origins, calls)."""
-    sirens = np.array([priority.siren for priority in scenario.priorities])[calls["priority"]]
-    minutes = np.empty((len(origins), len(calls)))
+    sirens, minutes = _sirens(scenario, calls), np.empty((len(origins), len(calls)))
     for siren in np.unique(sirens):
         scenes = calls["location"][sirens == siren]
         minutes[:, sirens == siren] = scenario.travel.table(origins, scenes, siren=siren)
@@ -125,17 +128,13 @@ def _field_drives(
     en_route = scenario.returning == "en-route"
     entries = np.prod(shape[not en_route :], dtype=float)
     _checks.size_limit("drives to tabulate", entries, MAX_TABLE_ENTRIES, _SHORTEN)
-    reach = np.broadcast_to(_drives(scenario, locations, calls), shape)
     if not en_route:
-        return reach
-    reach = reach.copy()
-    for least, following in zip(reach, next_stops(scenario)[homes], strict=False):
-        stops = locations.copy()
-        while (moving := following[stops] != stops).any():
-            stops[moving] = following[stops[moving]]
-            distinct, rows = np.unique(stops[moving], return_inverse=True)
-            least[moving] = np.minimum(least[moving], _drives(scenario, distinct, calls)[rows])
-        np.minimum(reach[-1], least, out=reach[-1])
+        return np.broadcast_to(_drives(scenario, locations, calls), shape)
+    reach, sirens = np.empty(shape), _sirens(scenario, calls)
+    for siren in np.unique(sirens):
+        scenes = calls["location"][sirens == siren]
+        reach[:-1, :, sirens == siren] = least_on_the_way(scenario, locations, homes, scenes, siren)
+    reach[-1] = reach[:-1].min(axis=0)
     return reach
 
 

@@ -32,6 +32,11 @@ def import_group() -> None:
     help="The folder that $jemssDir stands for.  [default: found above the config]",
 )
 @click.option("--name", help="The scenario's name.  [default: from the city's folder]")
+@click.option(
+    "--redispatch",
+    is_flag=True,
+    help="Carry over the config's rules for diverting an ambulance to a more urgent call.",
+)
 def jemss(config: Path, out: Path, **options: Any) -> None:
     """Import a JEMSS city from its simulation config."""
     from ems_gym.importers import import_jemss

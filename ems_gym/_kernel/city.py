@@ -6,49 +6,18 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import (
-    Floats,
-    Floats2,
-    Floats3,
-    Grid,
-    Ints,
-    Ints2,
-    Singles2,
-    Singles3,
-    Tables,
-    viewer,
-)
+from ems_gym._compiled.blocks import Floats, Floats2, Floats3, Grid, Ints, Ints2, Tables, viewer
 from ems_gym._compiled.jit import compiled
 from ems_gym._kernel.conditions import Conditions, conditions_of
 from ems_gym._kernel.quantiles import Quantiles, quantiles_of
 from ems_gym._kernel.recorded import Recorded, recorded_of
-from ems_gym.scenarios import _coverage, _routes
+from ems_gym._kernel.roads import NORMAL, SIREN, Roads, roads_of, ways_to_bases
+from ems_gym.scenarios import _coverage
 from ems_gym.scenarios._scenario import RETURNING, TOLERANCE_MINUTES, Scenario
-from ems_gym.scenarios._travel import DistanceTravel, MatrixTravel, NetworkTravel, Travel
 
-SIREN, NORMAL = 0, 1
 EN_ROUTE, UNAVAILABLE, INSTANT = map(RETURNING.index, ("en-route", "unavailable", "instant"))
-MATRIX, MANHATTAN, EUCLIDEAN, NETWORK = range(4)
 
 _ALIAS = np.dtype([("keep", "f8"), ("other", "i8")])
-
-
-class Roads(Tables):
-    """A :class:`Travel`. Only the fields of its kind are filled."""
-
-    kind: int
-    siren_minutes: Floats2
-    normal_minutes: Floats2
-    coordinates_km: Floats2
-    minutes_per_km: Floats
-    fixed_minutes: float
-    shortest_km: float
-    anchor_rows: Ints
-    from_anchor_minutes: Singles3
-    to_anchor_minutes: Singles3
-    hubs: Ints
-    hub_minutes: Singles3
-    access_minutes: Singles2
 
 
 class City(Tables):
@@ -62,8 +31,8 @@ class City(Tables):
     hospitals: Ints
     # Turnout and drive, by speed, location and base. The column past the last base is infinite.
     from_base_minutes: Floats3
-    to_base_minutes: Floats2  # by location and base
-    next_stops: Ints2  # by base and location
+    to_base_minutes: Floats2  # by stop and base
+    next_stops: Ints2  # likewise
     to_hospital_minutes: Floats2  # by location and hospital
     nearest_hospital: Ints
     hospital_cumulative: Floats2  # no rows where patients go to the nearest
@@ -102,7 +71,7 @@ def city_of(scenario: Scenario) -> City:
         from_base[speed, :, :-1] = scenario.turnout_minutes + drive.T
     to_hospital, chances = _coverage.hospital_trips(scenario)
     by_chance = scenario.hospital_probabilities is not None
-    en_route = scenario.returning == "en-route"
+    to_base, next_stops = ways_to_bases(scenario)
     rows, surges = maps.reshape(-1, maps.shape[2]), scenario.operations.surges
     map_numbers = np.arange(len(rows)).reshape(maps.shape[:2])
     if surges and surges.demand is not None:
@@ -110,15 +79,15 @@ def city_of(scenario: Scenario) -> City:
     aliases = np.empty(rows.shape, _ALIAS)
     _fill_aliases(rows * scenario.num_locations, aliases)
     return City(
-        roads=_roads(scenario.travel),
+        roads=roads_of(scenario),
         conditions=conditions_of(scenario),
         recorded=recorded_of(scenario),
         bases=scenario.bases,
         capacities=_coverage.capacities(scenario),
         hospitals=scenario.hospitals,
         from_base_minutes=from_base,
-        to_base_minutes=_routes.to_base_minutes(scenario).T,
-        next_stops=_routes.next_stops(scenario) if en_route else np.empty((0, 0)),
+        to_base_minutes=to_base,
+        next_stops=next_stops,
         to_hospital_minutes=to_hospital,
         nearest_hospital=chances.argmax(axis=1) if chances.size else np.empty(0),
         hospital_cumulative=_cumulative(chances) if by_chance else np.empty((0, 0)),
@@ -158,31 +127,6 @@ def _cumulative(weights: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return running shares of each row, the last of them exactly 1."""
     sums = weights.cumsum(axis=1)
     return np.divide(sums, sums[:, -1:], out=np.ones(sums.shape), where=sums[:, -1:] > 0)
-
-
-def _roads(travel: Travel) -> Roads:
-    if isinstance(travel, MatrixTravel):
-        return Roads(
-            kind=MATRIX, siren_minutes=travel._matrix(True), normal_minutes=travel._matrix(False)
-        )
-    if isinstance(travel, DistanceTravel):
-        return Roads(
-            kind=MANHATTAN if travel.metric == "manhattan" else EUCLIDEAN,
-            coordinates_km=travel.coordinates_km,
-            minutes_per_km=[travel._minutes_per_km(True), travel._minutes_per_km(False)],
-            fixed_minutes=travel.fixed_minutes,
-            shortest_km=travel.shortest_km,
-        )
-    assert isinstance(travel, NetworkTravel)
-    return Roads(
-        kind=NETWORK,
-        anchor_rows=travel._anchor_rows(),
-        from_anchor_minutes=travel.from_anchor_minutes,
-        to_anchor_minutes=travel.to_anchor_minutes,
-        hubs=travel.hubs,
-        hub_minutes=travel.hub_minutes,
-        access_minutes=travel.access_minutes,
-    )
 
 
 @compiled

@@ -7,9 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import Floats, Floats2, Floats3, Grid, Ints, Ints2, Tables
+from ems_gym._compiled.blocks import Floats, Floats2, Grid, Ints, Ints2, Tables
 from ems_gym._kernel.quantiles import Quantiles, quantiles_of
-from ems_gym.scenarios import _routes
 from ems_gym.scenarios._durations import Duration
 from ems_gym.scenarios._operations import DAY_MINUTES, MOMENTS, Shift
 from ems_gym.scenarios._scenario import Scenario
@@ -33,8 +32,8 @@ class Conditions(Tables):
 
     changes: Annotated[NDArray[Any], Grid(_CHANGE)]  # of one day, in order
     shift_spans: Ints2  # by ambulance: start and length of its shift, then of its sleep
-    entry_stops: Ints  # by location: where an ambulance that is freed there enters the region
-    entry_minutes: Floats
+    region_minutes: float
+    entry_bases: Ints  # by location: its nearest base if it is out of the region, else -1
     move_moments: int
     move_interval_minutes: float
 
@@ -45,8 +44,7 @@ class Conditions(Tables):
     diversion_ambulances: Ints
     release_minutes: float
     redirects: int
-    neighbours: Ints2
-    via_minutes: Floats3  # by speed, as `neighbours`
+    redirectable: Ints2  # by the priority of an ambulance's call, and of the call that wants it
 
     surge_minutes: float
     surge_probability: float
@@ -64,7 +62,7 @@ def conditions_of(scenario: Scenario) -> Conditions:
     options, hospitals = scenario.operations, len(scenario.hospitals)
     profile, surges = options.travel_profile, options.surges
     release = options.handover_release_minutes
-    interrupts = options.redirects or release is not None
+    interrupts = bool(options.redirects) or release is not None
     tables = Conditions(
         staged=bool(options._staging()),
         interrupts=interrupts,
@@ -78,20 +76,18 @@ def conditions_of(scenario: Scenario) -> Conditions:
             _or_unlimited(options.diversion_ambulances), hospitals
         ),
         release_minutes=math.inf if release is None else release,
-        redirects=options.redirects,
+        redirects=bool(options.redirects),
+        redirectable=options._redirectable([priority.name for priority in scenario.priorities]),
         surge_minutes=60 * surges.hours if surges else math.inf,
     )
     if profile is not None:
         tables.paces, tables.pace_minutes = profile, 60 * scenario.cycle_hours / len(profile)
     if options.out_of_region_minutes is not None:
-        entries = _routes.entries(scenario, options.out_of_region_minutes)
-        tables.entry_stops, tables.entry_minutes = entries
-    if options.redirects:
-        tables.neighbours = _routes.neighbours(scenario)
-        speeds = [
-            _routes.via_minutes(scenario, tables.neighbours, siren) for siren in (True, False)
-        ]
-        tables.via_minutes = np.array(speeds)
+        minutes = scenario.travel.table(range(scenario.num_locations), scenario.bases, siren=False)
+        nearest, tables.region_minutes = minutes.argmin(axis=1), options.out_of_region_minutes
+        inside = minutes.min(axis=1) <= tables.region_minutes
+        inside |= scenario.bases[nearest] == np.arange(len(nearest))
+        tables.entry_bases = np.where(inside, -1, nearest)
     if surges:
         tables.surge_probability, tables.surge_factor = surges.probability, surges.factor
         tables.surge_has_map = surges.demand is not None

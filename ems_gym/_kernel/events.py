@@ -8,7 +8,7 @@ calls.
 import numpy as np
 
 from ems_gym._compiled.jit import inline, shared
-from ems_gym._kernel import decisions, demand, fleet, queue, service, shifts
+from ems_gym._kernel import decisions, demand, fleet, queue, routes, service, shifts
 from ems_gym._kernel.city import EN_ROUTE, UNAVAILABLE, City
 from ems_gym._kernel.rules import call_rule
 from ems_gym._kernel.run import Run, minutes_left
@@ -111,7 +111,7 @@ def _next_decision(run: Run, state: State) -> int:
         decision = _pending(city, state)
         if decision != ENDED:
             if on_road and decision & (DISPATCH | run.exposed | run.delegated):
-                fleet.follow_routes(city, state)
+                routes.follow_routes(city, state)
             return decision
         state.longest_queue = max(state.longest_queue, state.waiting)
 
@@ -125,7 +125,7 @@ def _next_decision(run: Run, state: State) -> int:
         if over and not state.waiting and not state.in_service:
             _pass_time(run, state, max(state.now, run.horizon_minutes))
             if on_road:
-                fleet.follow_routes(city, state)
+                routes.follow_routes(city, state)
             return ENDED
         if not queue.has_slot(state):
             return OUT_OF_ROOM
@@ -151,7 +151,7 @@ def _pending(city: City, state: State) -> int:
         return BACKUP
     if state.vacated != NOBODY:
         return REALLOCATE
-    if state.waiting and queue.offer(city, state, fleet.priorities_served(city, state)):
+    if state.waiting and queue.offer(city, state):
         return DISPATCH
     if state.freed != NOBODY:
         return REDEPLOY
@@ -214,7 +214,7 @@ def _receive(run: Run, state: State) -> int:
 def _admit(run: Run, state: State, slot: int) -> None:
     """Show a call to the dispatcher."""
     call = state.slots[slot]
-    lost = run.city.loses_calls != 0 and call.priority >= fleet.priorities_served(run.city, state)
+    lost = run.city.loses_calls != 0 and not fleet.can_serve(run.city, state, call.priority)
     if len(run.log):
         row = run.log[call.number]
         row.minute, row.ready_minute = call.minute, call.ready_minute

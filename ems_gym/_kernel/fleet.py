@@ -1,13 +1,13 @@
 """Where ambulances are, how long they need to get somewhere, and their trips to bases."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner
 from ems_gym._compiled.lanes import choose
-from ems_gym._kernel.city import EN_ROUTE, INSTANT, MANHATTAN, MATRIX, NETWORK, SIREN, City, Roads
+from ems_gym._kernel import routes
+from ems_gym._kernel.city import EN_ROUTE, INSTANT, City
 from ems_gym._kernel.conditions import NTV, Conditions
 from ems_gym._kernel.state import (
     AT_SCENE,
@@ -20,7 +20,6 @@ from ems_gym._kernel.state import (
     TO_SCENE,
     State,
 )
-from ems_gym.scenarios._routes import STEP_PENALTY
 
 # What a dispatcher sees an ambulance doing.
 STAGES = (
@@ -39,28 +38,6 @@ _FIRST_STAGES = AT_BASE, TO_BASE, TO_BASE, RESPONDING, OUTSIDE, OFF_DUTY
 _STAGE_DIGITS = sum(first << 4 * status for status, first in enumerate(_FIRST_STAGES))
 
 
-@inner
-def drive_minutes(roads: Roads, speed: int, origin: int, destination: int) -> float:
-    """Return the driving time between two locations."""
-    if roads.kind == MATRIX:
-        return (roads.siren_minutes if speed == SIREN else roads.normal_minutes)[
-            origin, destination
-        ]
-    if roads.kind == NETWORK:
-        if roads.anchor_rows[origin] >= 0:
-            return roads.from_anchor_minutes[speed, roads.anchor_rows[origin], destination]
-        if roads.anchor_rows[destination] >= 0:
-            return roads.to_anchor_minutes[speed, roads.anchor_rows[destination], origin]
-        between = np.float64(roads.hub_minutes[speed, roads.hubs[origin], roads.hubs[destination]])
-        access = roads.access_minutes
-        return access[speed, origin] + between + access[speed, destination]
-    places = roads.coordinates_km
-    dx = abs(places[origin, 0] - places[destination, 0])
-    dy = abs(places[origin, 1] - places[destination, 1])
-    km = dx + dy if roads.kind == MANHATTAN else math.sqrt(dx * dx + dy * dy)
-    return roads.fixed_minutes + max(km, roads.shortest_km) * roads.minutes_per_km[speed]
-
-
 @inline
 def pace(conditions: Conditions, state: State) -> float:
     """Return the factor on the time of a drive that starts now."""
@@ -72,7 +49,7 @@ def pace(conditions: Conditions, state: State) -> float:
 @inline
 def is_outside(conditions: Conditions, location: int) -> bool:
     """Return whether a location is out of the region."""
-    return len(conditions.entry_minutes) > 0 and conditions.entry_minutes[location] > 0
+    return len(conditions.entry_bases) > 0 and conditions.entry_bases[location] != NOBODY
 
 
 @inline
@@ -85,30 +62,28 @@ def is_available(city: City, ambulance: Any) -> bool:
 @inline
 def may_respond(city: City, ambulance: Any, priority: int) -> bool:
     """Return whether an ambulance is available, or can be taken off its call for this priority."""
-    redirects = city.conditions.redirects != 0
-    redirectable = redirects & (ambulance.phase == TO_SCENE) & (ambulance.priority > priority)
+    listed = city.conditions.redirectable[np.uint32(ambulance.priority), priority] != 0
+    redirectable = listed & (ambulance.phase == TO_SCENE)
     interruptible = ambulance.on_duty & (redirectable | (ambulance.phase == RELEASABLE))
     return is_available(city, ambulance) | interruptible
 
 
 @inline
-def priorities_served(city: City, state: State) -> int:
-    """Return for how many priorities, from the first, an ambulance that carries may respond."""
+def can_serve(city: City, state: State, priority: int) -> bool:
+    """Return whether an ambulance that carries patients may respond to a call."""
     if state.available and not city.conditions.has_non_transport:
-        return len(state.classes)
+        return True
     special = city.conditions.interrupts | city.conditions.has_non_transport
-    return _count_priorities_served(city, state) if special else 0
+    return special != 0 and _has_responder(city, state, priority)
 
 
 @inner
-def _count_priorities_served(city: City, state: State) -> int:
-    served = 0
+def _has_responder(city: City, state: State, priority: int) -> bool:
     for index in range(len(state.ambulances)):
-        if city.conditions.has_non_transport and city.conditions.vehicles[index] == NTV:
-            continue
-        while served < len(state.classes) and may_respond(city, state.ambulances[index], served):
-            served += 1
-    return served
+        carries = not city.conditions.has_non_transport or city.conditions.vehicles[index] != NTV
+        if carries and may_respond(city, state.ambulances[index], priority):
+            return True
+    return False
 
 
 @inline
@@ -152,10 +127,7 @@ def is_at_base(city: City, ambulance: Any) -> bool:
 def quickest_way(
     city: City, state: State, index: int, speed: int, location: int
 ) -> tuple[float, int]:
-    """Return the minutes that an ambulance expects to need to a call, and the stop it goes by.
-
-    Between two stops, it drives on to the one ahead or turns back to the one behind.
-    """
+    """Return the minutes that an ambulance expects to need to a call, and the stop it goes by."""
     ambulance = state.ambulances[index]
     if not is_at_base(city, ambulance):
         return _way_by_road(city, state, ambulance, speed, location)
@@ -170,14 +142,24 @@ def quickest_way(
 def _way_by_road(
     city: City, state: State, ambulance: Any, speed: int, location: int
 ) -> tuple[float, int]:
-    factor = pace(city.conditions, state)
-    back = factor * drive_minutes(city.roads, speed, ambulance.behind, location)
-    if ambulance.status != MOVING and ambulance.phase != TO_SCENE:
-        return back, ambulance.behind
-    back += state.now - ambulance.behind_minute
-    onward = factor * drive_minutes(city.roads, speed, ambulance.ahead, location)
-    onward += ambulance.ahead_minute - state.now
-    return (back, ambulance.behind) if back < onward else (onward, ambulance.ahead)
+    roads, factor, now = city.roads, pace(city.conditions, state), state.now
+    driving = ambulance.status == MOVING or ambulance.phase == TO_SCENE
+    stop = ambulance.ahead if driving else ambulance.behind
+    onward = factor * routes.minutes_from(roads, ambulance, stop, speed, location)
+    if not driving:
+        return onward, stop
+    onward += ambulance.ahead_minute - now
+    if not routes.may_turn_back(roads, ambulance, now):
+        return onward, stop
+    back = factor * routes.minutes_from(roads, ambulance, ambulance.behind, speed, location)
+    back += now - ambulance.behind_minute
+    return (back, ambulance.behind) if back < onward else (onward, stop)
+
+
+@inline
+def location_of(city: City, ambulance: Any) -> int:
+    """Return the location at which an ambulance stands, or near which it last was."""
+    return routes.location_near(city.roads, ambulance, ambulance.behind)
 
 
 @inner
@@ -210,53 +192,9 @@ def move_minutes(city: City, state: State, index: int, base: int) -> float:
     if city.returning == INSTANT:
         return 0.0
     if ambulance.status == MOVING:
-        onward = factor * city.to_base_minutes[ambulance.ahead, base]
+        onward = factor * routes.minutes_to_base(city, ambulance, ambulance.ahead, base)
         return ambulance.ahead_minute - state.now + onward
-    return factor * city.to_base_minutes[ambulance.behind, base]
-
-
-@inner
-def follow_routes(city: City, state: State) -> None:
-    """Bring the stops behind and ahead up to date, for all who can be dispatched from the road."""
-    returning, responding = city.returning == EN_ROUTE, city.conditions.redirects != 0
-    for index in range(len(state.ambulances)):
-        ambulance = state.ambulances[index]
-        to_scene = responding & (ambulance.phase == TO_SCENE)
-        driving = to_scene | (returning & (ambulance.status == MOVING))
-        while driving & (ambulance.ahead_minute <= state.now):
-            arrival = state.due_minute[index]
-            goal = ambulance.scene if to_scene else city.bases[ambulance.base]
-            if to_scene:  # it is overdue
-                there = ambulance.ahead == goal and ambulance.behind_minute > -np.inf
-            else:  # it arrives in this instant, after the present event
-                there = arrival <= state.now
-            if there:
-                ambulance.behind = ambulance.ahead = goal
-                ambulance.behind_minute = ambulance.ahead_minute = state.now
-                break
-            ambulance.behind, ambulance.behind_minute = ambulance.ahead, ambulance.ahead_minute
-            if to_scene:  # by the expected times, since its arrival is hidden
-                ambulance.ahead, leg = _next_stop(city, ambulance)
-                ambulance.ahead_minute += ambulance.pace * leg
-            else:
-                ambulance.ahead = city.next_stops[ambulance.base, ambulance.behind]
-                left = city.to_base_minutes[ambulance.ahead, ambulance.base]
-                ambulance.ahead_minute = arrival - (ambulance.ahead != goal) * ambulance.pace * left
-
-
-@inner
-def _next_stop(city: City, ambulance: Any) -> tuple[int, float]:
-    """Return the next stop towards a call, as ``next_stops`` would, and the minutes it gains."""
-    here, goal, speed = ambulance.behind, ambulance.scene, city.speeds[ambulance.priority]
-    left = drive_minutes(city.roads, speed, here, goal)
-    best, best_left, least = goal, 0.0, np.rint(1e9 * (STEP_PENALTY * left))
-    for position in range(city.conditions.neighbours.shape[1] * (here != goal)):
-        stop = city.conditions.neighbours[here, position]
-        onward = drive_minutes(city.roads, speed, stop, goal)
-        score = np.rint(1e9 * (city.conditions.via_minutes[speed, here, position] + onward))
-        if onward < left and score < least:
-            best, best_left, least = stop, onward, score
-    return best, left - (best != goal) * best_left
+    return factor * routes.minutes_to_base(city, ambulance, ambulance.behind, base)
 
 
 @inline
@@ -315,9 +253,9 @@ def send_to_base(city: City, state: State, index: int, base: int) -> None:
         ambulance.status, ambulance.since_minute = MOVING, state.now
         ambulance.ahead = ambulance.behind
         ambulance.ahead_minute = ambulance.behind_minute = state.now
-    ambulance.pace = pace(city.conditions, state)
-    minutes = ambulance.pace * city.to_base_minutes[ambulance.ahead, base]
-    set_due(state, index, ambulance.ahead_minute + minutes)
+    minutes = routes.minutes_to_base(city, ambulance, ambulance.ahead, base)
+    routes.set_off(city.roads, ambulance, minutes, pace(city.conditions, state))
+    set_due(state, index, ambulance.start_minute + ambulance.pace * minutes)
 
 
 @inline

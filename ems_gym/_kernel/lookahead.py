@@ -34,11 +34,6 @@ def for_lookahead(scenario: Scenario, who: str) -> Scenario:
     """Return the scenario that look-ahead copies run in, where calls are random."""
     if scenario.tiers is not None:
         raise InputError(f"{who} cannot redraw the future of a tiered fleet: set tiers to None")
-    if scenario.operations.redirects and scenario.operations.travel_variation:
-        raise InputError(
-            f"{who} cannot redraw the future with both redirects and travel_variation: "
-            "turn one of them off"
-        )
     return scenario if scenario.call_source == "random" else scenario.replace(call_source="random")
 
 
@@ -129,10 +124,9 @@ def imagine_call(
     ambulance, stage, now = state.ambulances[index], _stage(state, index), state.now
     arrival, leaving, hospital = ambulance.scene_minute, ambulance.leave_minute, ambulance.hospital
     if stage == fleet.RESPONDING and not city.conditions.drive_factor.constant:
-        speed, draw = city.speeds[ambulance.priority], draws.uniform(key, index, draws.DRIVE)
-        drive = fleet.drive_minutes(city.roads, speed, ambulance.ahead, ambulance.scene)
+        drive, draw = ambulance.usual_minutes, draws.uniform(key, index, draws.DRIVE)
         # Rounding would keep a trace of the hidden pace.
-        start = np.rint(ambulance.ahead_minute * 2.0**20) / 2.0**20
+        start = np.rint(ambulance.start_minute * 2.0**20) / 2.0**20
         arrival = _drive_end(city, state, start, ambulance.since_minute, drive, draw)
     if stage <= fleet.ON_SCENE:
         minutes, hospital = _treatment(city, ambulance.scene, now - arrival, key, index)

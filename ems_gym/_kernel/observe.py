@@ -141,7 +141,7 @@ def observer_of(scenario: Scenario, exposed: int) -> Observer:
     positions = map_positions(scenario)
     positions = positions - positions.min(axis=0)
     turn = 2 * np.pi * np.arange(_DAY_MINUTES) / _DAY_MINUTES
-    to_base = city.to_base_minutes * (city.returning != INSTANT)
+    to_base = city.to_base_minutes[: scenario.num_locations] * (city.returning != INSTANT)
     action_starts = np.zeros(max(DECISIONS) + 1)
     for decision, actions in action_slices(scenario, exposed).items():
         action_starts[decision] = actions.start
@@ -210,7 +210,7 @@ def _observe_situation(observer: Observer, city: City, state: State, out: NDArra
         out[14] = held / city.max_hold_minutes if held < city.max_hold_minutes else 1.0
         out[_FIXED + call.priority] = 1
     elif decision == REDEPLOY:
-        place = state.ambulances[state.freed].behind
+        place = fleet.location_of(city, state.ambulances[state.freed])
     elif decision == REALLOCATE:
         place = city.bases[state.vacated]
     else:
@@ -233,7 +233,7 @@ def _observe_bases(observer: Observer, city: City, state: State, out: NDArray[An
         focus[base] = 0
     if state.decision == REDEPLOY:
         focus[state.homes[state.freed]] = 1
-        scaled = observer.to_base[state.ambulances[state.freed].behind]
+        scaled = observer.to_base[fleet.location_of(city, state.ambulances[state.freed])]
         for base in range(bases):
             travel[base] = scaled[base]
     elif state.decision & (DISPATCH | BACKUP):
@@ -266,6 +266,8 @@ def _observe_fleet(observer: Observer, city: City, state: State, out: NDArray[An
         status, base = ambulance.status, np.uint32(ambulance.base)
         stage, since_minute = fleet.stage(state, index)
         place = choose((status == FREED) | (status == AWAY), ambulance.behind, city.bases[base])
+        if place >= city.roads.locations:
+            place = fleet.location_of(city, ambulance)
         place = choose(status == BUSY, ambulance.scene, place)
         carrying = (status == BUSY) & (stage >= fleet.TRANSPORTING)
         hospital = observer.hospitals[np.uint32(ambulance.hospital + 1)]

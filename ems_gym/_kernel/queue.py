@@ -4,6 +4,7 @@ import numpy as np
 
 from ems_gym._compiled.jit import inline, inner
 from ems_gym._kernel.city import City
+from ems_gym._kernel.fleet import can_serve
 from ems_gym._kernel.state import NOBODY, State
 
 
@@ -103,11 +104,13 @@ def may_hold(city: City, state: State, slot: int) -> bool:
 
 
 @inline
-def offer(city: City, state: State, priorities: int) -> bool:
-    """Choose the first call of the first ``priorities`` that is not being held, if there is one."""
+def offer(city: City, state: State) -> bool:
+    """Choose the first call that can be served and is not being held, if there is one."""
     wake_minute = np.inf
-    for priority in range(priorities):
+    for priority in range(len(state.classes)):
         before, slot = NOBODY, state.classes[priority].first
+        if slot == NOBODY or not can_serve(city, state, priority):
+            continue
         while slot != NOBODY:
             call = state.slots[slot]
             if call.held_round != state.offer_round or not may_hold(city, state, slot):

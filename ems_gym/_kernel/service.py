@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner, shared
-from ems_gym._kernel import draws, fleet, queue
+from ems_gym._kernel import draws, fleet, queue, routes
 from ems_gym._kernel.conditions import AT_DISPATCH
 from ems_gym._kernel.demand import draw_factor, draw_service
 from ems_gym._kernel.run import FROM_BASE, FROM_HOSPITAL, FROM_ROAD, FROM_SCENE, Run, minutes_left
@@ -111,12 +111,13 @@ def _set_out(run: Run, state: State, index: int, minutes: float, origin: int) ->
         _stop_serving(run, state, index)
     state.in_service += 1
     state.busy_minutes += minutes_left(run, state)
-    drive = fleet.drive_minutes(city.roads, city.speeds[call.priority], origin, call.location)
-    ambulance.pace = fleet.pace(city.conditions, state)
-    drive *= ambulance.pace
+    speed, pace = city.speeds[call.priority], fleet.pace(city.conditions, state)
+    usual = routes.minutes_from(city.roads, ambulance, origin, speed, call.location)
+    drive = usual * pace
     # Until it has turned out, or reached its first stop, there is no way back.
-    ambulance.behind, ambulance.behind_minute = origin, -np.inf
-    ambulance.ahead, ambulance.ahead_minute = origin, now + max(minutes - drive, 0)
+    ambulance.behind = ambulance.ahead = origin
+    ambulance.behind_minute, ambulance.ahead_minute = -np.inf, now + max(minutes - drive, 0)
+    routes.set_off(city.roads, ambulance, usual, pace)
     minutes += (draw_factor(run, state.key, call.number, draws.DRIVE) - 1) * drive
     ambulance.status, ambulance.phase, ambulance.since_minute = BUSY, TO_SCENE, now
     ambulance.slot, ambulance.priority, ambulance.scene = state.call, call.priority, call.location
@@ -213,7 +214,8 @@ def _stop_serving(run: Run, state: State, index: int) -> None:
 def _log_dispatch(run: Run, state: State, index: int, origin: int) -> None:
     call, ambulance = state.slots[state.call], state.ambulances[index]
     row = run.log[call.number]
-    row.ambulance, row.origin_location, row.held = index, origin, call.held_round != NOBODY
+    row.ambulance, row.held = index, call.held_round != NOBODY
+    row.origin_location = routes.location_near(run.city.roads, ambulance, origin)
     row.dispatch_minute = row.depart_minute = state.now
     if fleet.is_at_base(run.city, ambulance):
         row.origin = FROM_BASE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner, shared
-from ems_gym._kernel import fleet
+from ems_gym._kernel import fleet, routes
 from ems_gym._kernel.city import EN_ROUTE, City
 from ems_gym._kernel.conditions import AT_SHIFT, SHIFT_END, SHIFT_START, SLEEP, WHEN_FREED
 from ems_gym._kernel.run import Run, minutes_left
@@ -41,7 +41,7 @@ def change_shifts(run: Run, state: State) -> None:
     """Carry out all the changes that are due now."""
     city, changes = run.city, run.city.conditions.changes
     if city.returning == EN_ROUTE:
-        fleet.follow_routes(city, state)
+        routes.follow_routes(city, state)
     while state.shift_minute <= state.now:
         change = changes[state.changes_done % len(changes)]
         if change.kind == SHIFT_END:
@@ -114,8 +114,8 @@ def end_service(run: Run, state: State, index: int) -> None:
     ambulance, conditions = state.ambulances[index], run.city.conditions
     ambulance.since_minute = state.now
     if ambulance.status == BUSY and fleet.is_outside(conditions, ambulance.behind):
-        minutes = fleet.pace(conditions, state) * conditions.entry_minutes[ambulance.behind]
-        ambulance.status, ambulance.behind = AWAY, conditions.entry_stops[ambulance.behind]
+        minutes = fleet.pace(conditions, state) * routes.enter_region(run.city, ambulance)
+        ambulance.status = AWAY
         fleet.set_due(state, index, state.now + minutes)
     elif not ambulance.on_duty:
         state.overtime_minutes -= minutes_left(run, state)

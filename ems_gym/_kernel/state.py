@@ -35,7 +35,7 @@ AMBULANCE = np.dtype(
     [
         ("status", "i4"),
         ("base", "i4"),  # where it is or is heading; while busy, the last such base
-        ("behind", "i4"),  # the location that it last passed, or where it stands
+        ("behind", "i4"),  # the stop that it last passed, or where it stands
         ("ahead", "i4"),  # the next stop of a moving ambulance
         ("behind_minute", "f8"),
         ("ahead_minute", "f8"),
@@ -52,10 +52,16 @@ AMBULANCE = np.dtype(
         ("handover_minute", "f8"),
         ("sent_moment", "i8"),  # when a decision last gave it a base
         ("number", "i8"),  # of its call
-        ("pace", "f8"),  # the travel profile's factor on its trip
         ("next_minutes", "f8"),  # hidden: its call's response, and from the scene on its handover
         ("slot", "i4"),  # of the call that it is driving to
         ("priority", "i4"),
+        ("start_minute", "f8"),  # of its trip to a base or, if staged, to a call
+        ("usual_minutes", "f8"),
+        ("pace", "f8"),  # the travel profile's factor on those
+        ("x_km", "f8"),  # of a stop that is a point
+        ("y_km", "f8"),
+        ("start_x_km", "f8"),
+        ("start_y_km", "f8"),
     ],
     align=True,
 )

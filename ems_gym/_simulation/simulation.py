@@ -205,7 +205,7 @@ class Simulation:
         options, tiered = self.scenario.operations, self.scenario.tiers is not None
         applies = {
             "overtime_minutes": bool(options.shifts),
-            "redirected_calls": options.redirects,
+            "redirected_calls": bool(options.redirects),
             "diverted_calls": options.diversion_ambulances is not None,
             "compliance_fraction": self.policy._compliance_table is not None,
             "undertreated_fraction": tiered,

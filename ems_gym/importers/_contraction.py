@@ -4,19 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ems_gym.scenarios._road_graph import quickest_arcs
+
 # Bypassing a two-way junction of three roads adds as many arcs as it removes.
 _MAX_BYPASSES = 9
 _LEAST_GAIN = 0.01
-
-
-def quickest_arcs(
-    tails: NDArray[np.int64], heads: NDArray[np.int64], minutes: NDArray[np.float64], nodes: int
-) -> sparse.csr_matrix:
-    """Return the graph of shape (nodes, nodes), without loops and with parallel arcs merged."""
-    order = np.argsort(minutes, kind="stable")
-    order = order[tails[order] != heads[order]]
-    kept = order[np.unique((tails.astype(np.int64) * nodes + heads)[order], return_index=True)[1]]
-    return sparse.csr_matrix((minutes[kept], (tails[kept], heads[kept])), shape=(nodes, nodes))
 
 
 def contract(

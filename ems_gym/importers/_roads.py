@@ -10,12 +10,13 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from ems_gym import _checks
-from ems_gym.importers._contraction import contract, quickest_arcs
+from ems_gym.importers._contraction import contract
 from ems_gym.scenarios import NetworkTravel
+from ems_gym.scenarios._road_graph import MAX_NODES as MAX_NODES
+from ems_gym.scenarios._road_graph import RoadGraph, quickest_arcs
 from ems_gym.scenarios._scenario import MAX_TABLE_ENTRIES
 from ems_gym.scenarios._travel import MAX_LOCATIONS
 
-MAX_NODES = 500_000
 DEFAULT_HUBS = 1_200
 MAX_HUBS = 5_000
 
@@ -106,6 +107,7 @@ def network_travel(
     _checks.size_limit("sites times locations", pairs, MAX_TABLE_ENTRIES, "use larger cells")
 
     nodes, snap_km = roads.snap(coordinates_km)
+    whole = RoadGraph(roads.nodes_km, roads.tails, roads.heads, roads.arc_minutes, nodes)
     access = np.outer(roads.off_road_minutes_per_km, snap_km)
     off_road = access[:, anchors, None] + access[:, None, :]
     # Both speeds have the same arcs, so the same nodes go from each.
@@ -132,6 +134,7 @@ def network_travel(
         hubs=hubs,
         hub_minutes=hub_minutes.astype(np.float32),
         access_minutes=access.astype(np.float32),
+        graph=whole,
     )
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 import zipfile
 import zlib
 from typing import Any
@@ -15,9 +16,10 @@ from ems_gym._files import write_atomically
 from ems_gym.scenarios._durations import Duration
 from ems_gym.scenarios._operations import Operations, Shift, Surges
 from ems_gym.scenarios._recorded import RecordedCalls
+from ems_gym.scenarios._road_graph import RoadGraph
 from ems_gym.scenarios._scenario import Priority, Scenario
 from ems_gym.scenarios._tiers import Tiers
-from ems_gym.scenarios._travel import Travel
+from ems_gym.scenarios._travel import NetworkTravel, Travel
 from ems_gym.scenarios._value import Value
 
 FORMAT = "ems-gym scenario"
@@ -37,6 +39,7 @@ _KINDS = {
         Surges,
         Tiers,
         RecordedCalls,
+        RoadGraph,
         *Travel.__subclasses__(),
     )
 }
@@ -51,6 +54,18 @@ def write_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
 
 def read_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read and validate a scenario."""
+    scenario = _open(path)
+    travel = scenario.travel
+    if isinstance(travel, NetworkTravel) and travel.graph is None and scenario._follows_routes:
+        warnings.warn(
+            f"{path} holds driving times but not the roads, so an ambulance that is on the way is "
+            "placed only roughly, and results can be off by several points; import it again",
+            stacklevel=3,
+        )
+    return scenario
+
+
+def _open(path: str | os.PathLike[str]) -> Scenario:
     try:
         with zipfile.ZipFile(path) as archive:
             return _read(archive)

@@ -116,7 +116,9 @@ class Operations(Value):
     handover_release_minutes
         An ambulance whose handover has lasted this long can be dispatched.
     redirects
-        Whether an ambulance on its way to a call can be sent to a more urgent one.
+        Whether an ambulance on its way to a call can be sent to a more urgent one. To allow only
+        some such changes, list them as pairs of priorities' names, as in ``[("low", "high")]``:
+        the call that it leaves, then the call that takes it.
     surges
         Random spells of extra calls.
     """
@@ -130,7 +132,7 @@ class Operations(Value):
     handover_bays: NDArray[np.int64] | None = None
     diversion_ambulances: NDArray[np.int64] | None = None
     handover_release_minutes: float | None = None
-    redirects: bool = False
+    redirects: bool | tuple[tuple[str, str], ...] = False
     surges: Surges | None = None
 
     def __post_init__(self) -> None:
@@ -146,7 +148,7 @@ class Operations(Value):
             shifts=tuple(shifts),
             move_moments=tuple(moment for moment in MOMENTS if moment in chosen),
             travel_variation=_checks.number("travel_variation", self.travel_variation, high=2),
-            redirects=_checks.flag("redirects", self.redirects),
+            redirects=_redirects(self.redirects),
         )
         for name, least in (
             ("out_of_region_minutes", 0),
@@ -180,6 +182,23 @@ class Operations(Value):
         if self.surges and self.surges.demand is not None:
             _checks.shape("surge demand", self.surges.demand, (locations,), "one per location")
 
+    def _redirectable(self, priorities: list[str]) -> NDArray[np.bool_]:
+        """Return whether a call can lose its ambulance to another, by their two priorities."""
+        allowed = np.tri(len(priorities), k=-1, dtype=bool)
+        if isinstance(self.redirects, bool):
+            return allowed & self.redirects
+        listed = np.zeros_like(allowed)
+        for pair in self.redirects:
+            names = (_checks.choice("priority in redirects", name, priorities) for name in pair)
+            left, taken = map(priorities.index, names)
+            if not allowed[left, taken]:
+                raise InputError(
+                    f"redirects lists {pair!r}, but an ambulance can only leave a call for a more "
+                    "urgent one: name the less urgent priority first"
+                )
+            listed[left, taken] = True
+        return listed
+
     def _staging(self) -> list[str]:
         """Return the fields in use under which a call's course is not known at its assignment."""
         return [name for name in self._in_use() if name in _STAGING]
@@ -192,3 +211,16 @@ class Operations(Value):
             for name, value in self._contents().items()
             if isinstance(value, np.ndarray) or value != default[name]
         ]
+
+
+def _redirects(given: Any) -> bool | tuple[tuple[str, str], ...]:
+    if not isinstance(given, list | tuple | set | frozenset):
+        return _checks.flag("redirects", given)
+    for pair in given:
+        is_pair = isinstance(pair, list | tuple) and len(pair) == 2
+        if not is_pair or not all(isinstance(name, str) for name in pair):
+            raise InputError(
+                "redirects must be True, False or a list of pairs of priorities' names, "
+                f'as in [("low", "high")], but it holds {pair!r}'
+            )
+    return tuple(sorted({(left, taken) for left, taken in given})) or False

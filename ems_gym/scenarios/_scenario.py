@@ -267,8 +267,12 @@ class Scenario(Value):
 
     @functools.cached_property
     def _service_fingerprint(self) -> str:
-        """The same, whatever the call source. A policy fits all scenarios that share it."""
-        return digest(self, without=("name", "description", "call_source"))[:16]
+        """The same, whatever the call source. A policy fits all scenarios that share it.
+
+        The road graph is left out too, so that a policy still fits when its city is imported
+        again with one. The tables of times tell graphs apart.
+        """
+        return digest(self, without=("name", "description", "call_source", "travel.graph"))[:16]
 
     @functools.cached_property
     def rates_per_hour(self) -> NDArray[np.float64]:
@@ -298,6 +302,13 @@ class Scenario(Value):
             rate[:, None] * maps for rate, maps in zip(rates, self.demand_maps, strict=True)
         )
         return _checks.read_only(shares / rates.sum())
+
+    @property
+    def _follows_routes(self) -> bool:
+        """Whether it can matter where an ambulance is in the middle of a trip."""
+        options = self.operations
+        region = options.out_of_region_minutes is not None
+        return self.returning == "en-route" or bool(options.redirects) or region
 
     def __repr__(self) -> str:
         return (
@@ -330,6 +341,7 @@ class Scenario(Value):
         if not isinstance(recorded, RecordedCalls | None):
             raise InputError("recorded_calls must be an ems_gym.scenarios.RecordedCalls, or None")
         operations._check_fits(self.num_locations, self.num_ambulances, len(self.hospitals))
+        operations._redirectable([priority.name for priority in self.priorities])
         if tiers is not None:
             tiers._check_fits(self.num_ambulances, len(self.priorities))
             for name in operations._staging():

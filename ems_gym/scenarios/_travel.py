@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym.scenarios._road_graph import RoadGraph
 from ems_gym.scenarios._value import Value
 
 MAX_LOCATIONS = 200_000
@@ -161,6 +162,9 @@ class DistanceTravel(Travel):
 
     def _minutes(self, origins: _Indices, destinations: _Indices, siren: bool) -> NDArray[Any]:
         dx, dy = (np.abs(axis[origins] - axis[destinations]) for axis in self.coordinates_km.T)
+        return self._offset_minutes(dx, dy, siren)
+
+    def _offset_minutes(self, dx: NDArray[Any], dy: NDArray[Any], siren: bool) -> NDArray[Any]:
         km = dx + dy if self.metric == "manhattan" else np.sqrt(dx * dx + dy * dy)
         return self.fixed_minutes + np.maximum(km, self.shortest_km) * self._minutes_per_km(siren)
 
@@ -187,6 +191,9 @@ class NetworkTravel(Travel):
         Shape (2, hubs, hubs), a row per origin.
     access_minutes
         Shape (2, locations): between each location and the road.
+    graph
+        The roads that the tables were made from. Ambulances that are on the way follow them.
+        Without it they go from location to location, as on a matrix, which is much less accurate.
     """
 
     coordinates_km: NDArray[np.float64]
@@ -196,6 +203,7 @@ class NetworkTravel(Travel):
     hubs: NDArray[np.int64]
     hub_minutes: NDArray[np.float32]
     access_minutes: NDArray[np.float32]
+    graph: RoadGraph | None = None
 
     def __post_init__(self) -> None:
         self._check_coordinates()
@@ -215,6 +223,11 @@ class NetworkTravel(Travel):
             self._set(**{name: table})
         self._set(anchors=anchors, hubs=_checks.indices("hubs", self.hubs, hubs, "hub"))
         _checks.shape("hubs", self.hubs, (locations,), "one per location")
+        if self.graph is not None:
+            if not isinstance(self.graph, RoadGraph):
+                raise InputError("graph must be an ems_gym.scenarios.RoadGraph, or None")
+            nodes = self.graph.location_nodes
+            _checks.shape("location_nodes", nodes, (locations,), "one per location")
 
     @property
     def num_locations(self) -> int:

@@ -47,10 +47,11 @@ def digest(value: Any, without: tuple[str, ...] = ()) -> str:
 
     Numbers count to single precision, so that the last bits of a platform's ``exp`` or ``log``
     do not matter. Fields at their default are left out, so that adding one changes no digest.
+    So are those named in ``without``: ``"a.b"`` is the field ``b`` of the field ``a``.
     """
     if isinstance(value, Value):
         parts = [
-            f"{field.name}={digest(item)}"
+            f"{field.name}={digest(item, _within(field.name, without))}"
             for field, item in zip(
                 dataclasses.fields(value), value._contents().values(), strict=True
             )
@@ -65,6 +66,10 @@ def digest(value: Any, without: tuple[str, ...] = ()) -> str:
     else:
         content = repr(value).encode()
     return hashlib.sha256(content).hexdigest()
+
+
+def _within(name: str, paths: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(path.partition(".")[2] for path in paths if path.startswith(f"{name}."))
 
 
 def _is_default(item: Any, default: Any) -> bool:

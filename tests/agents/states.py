@@ -45,12 +45,13 @@ OPTIONS = {
     "redirects": {"redirects": True, "out_of_region_minutes": 3.0},
     "shifts": {"move_interval_minutes": 45.0},
     "surges": {"surges": Surges(0.3, 0.1, 2.0)},
+    "random redirects": {"redirects": True, "travel_variation": 0.5},
 }
 
 
 def city_with(option, number=0):
     """Return a small random city with one of OPTIONS."""
-    city = numbered_city(7 * list(OPTIONS).index(option) + 2 * number, **{"cycle_hours": 24.0})
+    city = numbered_city(6 * list(OPTIONS).index(option) + 2 * number, **{"cycle_hours": 24.0})
     city = city.replace(overflow="queue", max_hold_minutes=8.0, **OPTIONS[option])
     if option == "shifts":
         others = range(1, city.num_ambulances)

@@ -147,5 +147,3 @@ def test_futures_that_cannot_be_redrawn_are_refused():
             "rollout",
             load_scenario("tiny").replace(tiers=Tiers(vehicles=["als", "bls"], signals=[0.5])),
         )
-    with pytest.raises(InputError, match="redirects and travel_variation"):
-        make_policy("rollout", load_scenario("tiny").replace(redirects=True, travel_variation=0.2))

@@ -37,11 +37,8 @@ def test_best_beats_tuned_dmexclp_without_abandoning_late_calls(name):
     check_best(name, 300)
 
 
-def test_best_beats_tuned_dmexclp_in_imported_edmonton(reference_data):
-    from ems_gym.importers import import_jemss
-
-    config = reference_data / "jemss/example/cities/edmonton/1/reps/input/sim_config.xml"
-    check_best(import_jemss(config).scenario, 100)
+def test_best_beats_tuned_dmexclp_in_edmonton(real_cities):
+    check_best("edmonton", 100)
 
 
 def test_adp_beats_static_mexclp():

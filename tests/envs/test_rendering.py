@@ -1,6 +1,7 @@
 """Pictures and text of the environments."""
 
 import copy
+import dataclasses
 import logging
 import re
 
@@ -82,7 +83,7 @@ def test_a_batch_draws_each_copy(env_id):
     ],
 )
 def test_the_text_counts_what_the_observation_shows(city, action_set, stages):
-    env = make(JOINT, scenario=city, action_set=action_set, days=1, render_mode="ansi")
+    env = make(JOINT, scenario=city, action_set=action_set, days=2, render_mode="ansi")
     (observation, _), truncated, seen = env.reset(seed=0), False, set()
     slices, policy = env.unwrapped.observation_slices, make_policy("dmexclp", city)
     while not truncated:
@@ -138,6 +139,24 @@ def test_the_timeline_is_the_episode_that_the_runner_logs(city, name):
         assert len(scene.waiting_calls) == (~sent & (log["ready_minute"] <= minute)).sum()
         busy = log["ambulance"][sent & (log["free_minute"] > minute)]
         assert set(np.flatnonzero(scene.stages >= fleet.RESPONDING)) == set(busy)
+
+
+@pytest.mark.parametrize("redirects", [False, True])
+def test_ambulances_are_drawn_on_the_roads(redirects):
+    city = random_city(1, "streets").replace(redirects=redirects)
+    graph, places = city.travel.graph, city.travel.coordinates_km
+    starts = np.vstack([graph.nodes_km[graph.tails], places])
+    arcs = np.vstack([graph.nodes_km[graph.heads], graph.nodes_km[graph.location_nodes]]) - starts
+    scenes = scenes_at(make_policy("random", city), np.arange(0, 400, 0.5).tolist(), 0)
+    tracks = np.array([scene.ambulances for scene in scenes])
+    offsets = tracks.reshape(-1, 1, 2) - starts
+    along = ((offsets * arcs).sum(axis=2) / (arcs**2).sum(axis=1)).clip(0, 1)
+    assert np.linalg.norm(offsets - along[..., None] * arcs, axis=2).min(axis=1).max() < 1e-9
+    steps_km = np.linalg.norm(np.diff(tracks, axis=0), axis=2)
+    assert (steps_km > 0).sum() > 100
+    assert steps_km.max() < 2
+    bare = city.replace(travel=dataclasses.replace(city.travel, graph=None))
+    assert not same(*(PictureMap(one, places, "").draw(scenes[0]) for one in (city, bare)))
 
 
 def test_a_picture_shows_each_ambulance_and_call_where_it_is():

@@ -248,3 +248,11 @@ def test_a_trace_of_demand_off_the_map_is_dropped_with_a_note(city):
     result = city.load()
     assert result.notes == ("Demand off the map: 0.5% of the raster is dropped.",)
     assert result.scenario.num_locations == 5
+
+
+def test_redispatch_is_carried_over_on_request(city):
+    assert city.load(redispatch=True).scenario.operations.redirects is False
+    city.edit("redispatch.csv", "\n0\n", "\n1\n")
+    assert city.load().scenario.operations.redirects is False
+    result = city.load(redispatch=True)
+    assert (result.scenario.operations.redirects, result.notes) == ((("low", "high"),), ())

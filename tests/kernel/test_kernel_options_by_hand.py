@@ -38,7 +38,7 @@ def test_overtime_and_a_call_that_waits_for_the_next_shift():
 def test_the_drive_back_into_the_region():
     options = {"bases": [0], "home_bases": [0], "out_of_region_minutes": 5}
     log = served(calls_at([0, 1], [4, 0]), **options)
-    assert log["dispatch_minute"] == [0, 27 + 12]
+    assert log["dispatch_minute"] == [0, 27 + 16 - 5]
     assert (log["origin"][1], log["origin_location"][1]) == ("road", 1)
 
 

@@ -13,10 +13,11 @@ from ems_gym import InputError, load_scenario
 from ems_gym.benchmarks import evaluate
 from tests.support.cities import TRAVEL_KINDS
 from tests.support.options import city_with
-from tests.support.showcases import staged, tiered
+from tests.support.showcases import paved, staged, tiered
 
 DATA = Path(__file__).parent / "data"
 SAVED = DATA / "staged-v1.ems"
+without_roads = pytest.mark.filterwarnings("ignore:.*holds driving times but not the roads")
 
 
 def round_trip(scenario, folder):
@@ -27,6 +28,7 @@ def round_trip(scenario, folder):
 
 
 @pytest.mark.filterwarnings("ignore::ems_gym.OverloadWarning")
+@without_roads
 @pytest.mark.parametrize("travel", TRAVEL_KINDS)
 def test_a_loaded_scenario_is_equal_and_gives_the_same_episodes(travel, tmp_path):
     city = city_with(TRAVEL_KINDS.index(travel), others=0.6, kind=(travel, "en-route", "queue"))
@@ -44,13 +46,26 @@ def test_saving_again_gives_the_same_bytes(tmp_path):
     assert (tmp_path / "new/folder/again").read_bytes() == (tmp_path / "city").read_bytes()
 
 
+@without_roads
 @pytest.mark.parametrize(
-    ("make", "fingerprint"), [(staged, "f62d0d268be43d16"), (tiered, "e222143a2a89440f")]
+    ("make", "version", "fingerprint"),
+    [
+        (staged, 1, "f62d0d268be43d16"),
+        (tiered, 1, "e222143a2a89440f"),
+        (paved, 2, "244817f03ce9780b"),
+    ],
 )
-def test_files_of_format_version_1_stay_readable(make, fingerprint):
+def test_files_of_each_format_version_stay_readable(make, version, fingerprint):
     """Never write these files anew: they stand for those that users have."""
-    loaded = load_scenario(DATA / f"{make.__name__}-v1.ems")
+    loaded = load_scenario(DATA / f"{make.__name__}-v{version}.ems")
     assert (loaded, loaded.fingerprint) == (make(), fingerprint)
+
+
+def test_a_file_without_its_roads_runs_and_says_to_import_it_again(tmp_path):
+    with pytest.warns(UserWarning, match=r"tiered-v1.ems holds .* import it again"):
+        city = load_scenario(DATA / "tiered-v1.ems")
+    assert evaluate(city, "static", 1, 2)["calls"].item() > 0
+    round_trip(city.replace(returning="unavailable"), tmp_path)
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -44,6 +44,7 @@ def use_city(travel, size, path):
     assert (replay(city, "dmexclp", sample_calls(city, 1))["origin"] == "road").any()
 
 
+@pytest.mark.filterwarnings("ignore:.*holds driving times but not the roads")
 @pytest.mark.parametrize("travel", [by_distance, by_network])
 def test_memory_is_not_quadratic_in_the_locations(travel, tmp_path):
     def peak_bytes(size):

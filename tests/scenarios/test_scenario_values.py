@@ -9,7 +9,7 @@ import pytest
 
 from ems_gym import InputError, Scenario, load_scenario
 from ems_gym.scenarios import Operations
-from tests.support.showcases import staged, tiered
+from tests.support.showcases import paved, staged, tiered
 
 TINY = load_scenario("tiny")
 
@@ -23,7 +23,7 @@ def parts(value):
         yield from parts(item)
 
 
-@pytest.mark.parametrize("make", [staged, tiered])
+@pytest.mark.parametrize("make", [paved, staged, tiered])
 @pytest.mark.parametrize(
     "copied", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
 )
@@ -94,7 +94,8 @@ def test_each_optional_field_but_the_labels_counts_in_the_fingerprint(kind):
     for field in dataclasses.fields(kind):
         if field.default is dataclasses.MISSING:
             continue
-        scenario = tiered() if field.name in ("tiers", "call_source") else staged()
+        showcases = {"tiers": tiered, "call_source": tiered, "transport_siren": paved}
+        scenario = showcases.get(field.name, staged)()
         if field.name == "priorities":
             other = scenario.replace(threshold_minutes=5)
         else:

@@ -8,8 +8,9 @@ from scipy import stats
 
 from ems_gym import Priority, Scenario
 from ems_gym.scenarios import DistanceTravel, Duration, MatrixTravel, NetworkTravel
+from tests.support.streets import random_streets
 
-TRAVEL_KINDS = ("matrix", "asymmetric", "diagonal", "distance", "network", "integer")
+TRAVEL_KINDS = ("matrix", "asymmetric", "diagonal", "distance", "network", "integer", "streets")
 MODES = tuple(itertools.product(("en-route", "unavailable", "instant"), ("queue", "lose")))
 CITY_KINDS = tuple((travel, *mode) for travel in TRAVEL_KINDS for mode in MODES)
 
@@ -77,6 +78,8 @@ def random_city(seed, travel="matrix", returning="en-route", overflow="queue", *
 
 
 def _random_travel(rng, kind, size, anchors):
+    if kind == "streets":
+        return random_streets(rng, size, anchors)
     points = rng.uniform(0, 10, (size, 2))
     if kind == "distance":
         metric = str(rng.choice(["manhattan", "euclidean"]))

@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 
 from ems_gym.envs import AmbulanceEnv
+from tests.support.reference.roads import UNSURE
 
 DECISIONS = {
     "Dispatch": ("dispatch",),
@@ -94,6 +95,8 @@ def assert_same_log(actual, expected):
             differs[name] = ours != theirs
         else:
             differs[name] = ~np.isclose(ours, theirs, rtol=0, atol=1e-7, equal_nan=True)
+        if name == "origin_location":
+            differs[name] &= theirs.to_numpy() != UNSURE
     for row in np.flatnonzero(np.any(list(differs.values()), axis=0)):
         names = [name for name in differs if differs[name][row]]
         pairs = {name: (actual[name].iloc[row], expected[name].iloc[row]) for name in names}

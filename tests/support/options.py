@@ -12,7 +12,7 @@ OPTIONS = ("shifts", "region", "moves", *STAGED, "surges", "tiers", "recorded")
 def city_with(number, *options, others=0.4, kind=None):
     """Return a random city with some options, and each other one that fits with chance `others`."""
     rng = np.random.default_rng([number, 1])
-    kind = kind or CITY_KINDS[7 * number % len(CITY_KINDS)]
+    kind = kind or CITY_KINDS[5 * number % len(CITY_KINDS)]
     city, chosen = random_city(number, *kind), list(options)
     for option in rng.permutation(OPTIONS):
         fits = not any(_clash(option, other) for other in chosen)
@@ -40,6 +40,8 @@ def _settings(city, rng, whole):
     vehicles = rng.choice(["als", "bls", "ntv"], rng.integers(2, city.num_ambulances + 1))
     vehicles[rng.integers(len(vehicles))] = rng.choice(["als", "bls", "bls"])
     surge_map = rng.random(city.num_locations) if rng.random() < 0.5 else None
+    names = [priority.name for priority in city.priorities]
+    pairs = [(names[-1], names[0])] if classes == 3 and len(vehicles) % 2 else True
     return {
         "shifts": {"shifts": [_shift(rng) for _ in city.home_bases]},
         "region": {"out_of_region_minutes": float(rng.choice(to_base) * rng.choice([0.5, 1]))},
@@ -52,7 +54,7 @@ def _settings(city, rng, whole):
         "bays": {"handover_bays": by_hospital()},
         "diversion": {"diversion_ambulances": by_hospital()},
         "release": {"handover_release_minutes": float(rng.choice([0, 1, 4]))},
-        "redirects": {"redirects": True},
+        "redirects": {"redirects": pairs},
         "surges": {"surges": Surges(0.3, rng.uniform(0.5, 3), 2.5, surge_map)},
         "tiers": {
             "tiers": Tiers(

@@ -1,9 +1,11 @@
-"""Two small scenarios that between them set every field. No one scenario can."""
+"""Three small scenarios that between them set every field. No one scenario can."""
+
+import dataclasses
 
 import numpy as np
 
 from ems_gym import Priority, Scenario
-from ems_gym.scenarios import NetworkTravel, RecordedCalls, Shift, Surges, Tiers
+from ems_gym.scenarios import NetworkTravel, RecordedCalls, RoadGraph, Shift, Surges, Tiers
 
 _PLACES = [[0, 0], [3, 0], [0, 4], [5, 5]]
 _MINUTES = np.array([[1, 3, 4, 9], [3, 1, 6, 7], [5, 6, 1, 6], [9, 8, 6, 2]])
@@ -82,4 +84,17 @@ def tiered():
         tiers=Tiers(vehicles=["bls", "ntv", "als"], signals=[1, 0.25], utility=[[1, 0.5], [1, 1]]),
         recorded_calls=_RECORDED,
         call_source="train",
+    )
+
+
+def paved():
+    tails, heads = np.nonzero(~np.eye(4, dtype=bool))
+    minutes = np.outer([1, 1.5], _MINUTES[tails, heads])
+    graph = RoadGraph(_PLACES, tails, heads, minutes, location_nodes=range(4))
+    return tiered().replace(
+        name="paved",
+        travel=dataclasses.replace(tiered().travel, graph=graph),
+        tiers=None,
+        transport_siren=True,
+        redirects=[("low", "high")],
     )

@@ -14,10 +14,11 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from ems_gym._kernel.fleet import OFF_DUTY
+from ems_gym._kernel.roads import graph_of
 from ems_gym.envs._render.land import demand_bands
 from ems_gym.envs._render.layout import Places, fit, shown_places
 from ems_gym.envs._render.scene import Scene, plain_name, stage_labels
-from ems_gym.scenarios import Scenario
+from ems_gym.scenarios import RoadGraph, Scenario
 
 # Sizes are pixels, which at 72 to the inch are also matplotlib's points.
 WIDTH, HEIGHT = 896, 640
@@ -26,7 +27,7 @@ _MAP_WIDTH, _MAP_HEIGHT, _MARGIN, _FOOT = 672, 608, 40, 12
 _LEFT, _RIGHT, _ROW = _MAP_WIDTH + 20, WIDTH - 20, 27
 
 _INK, _GREY, _PANEL, _RED = "#1f2933", "#66727f", "#f3f5f7", "#d7191c"
-_COAST = "#cfc8b4"
+_COAST, _ROAD = "#cfc8b4", "#a59f90"
 _DEMAND = ("#f6f4ec", "#eee9d9", "#e4dcc3", "#d7cba8", "#c8b88c")
 # By stage. From Okabe and Ito's palette for colour-blind readers; busy ones also differ in shape.
 _COLOURS = ("#009e73", "#56b4e9", "#d55e00", "#e69f00", "#cc79a7", "#5b4b9e", "#66727f", "#c3c9d0")
@@ -64,7 +65,7 @@ class PictureMap:
     def draw(self, scene: Scene) -> NDArray[np.uint8]:
         """Return a new frame."""
         places, targets = self._pixels(scene.ambulances), self._pixels(scene.targets)
-        self._trails.set_segments(list(np.stack([places, targets], axis=1)))
+        self._trails.set_segments([self._pixels(way) for way in scene.ways])
         self._trails.set_color([_COLOURS[stage] for stage in scene.stages])
         on_duty = scene.stages != OFF_DUTY
         places[on_duty] = _spread(places[on_duty])
@@ -106,9 +107,25 @@ class PictureMap:
         shades = self._axes.contourf(x, y, bands, levels, colors=_DEMAND[1:], antialiased=True)
         shades.set_clip_path(coast.get_paths()[0], self._axes.transData)
         self._axes.contour(x, y, land, [0], colors=_COAST, linewidths=1, zorder=1)
+        if (graph := graph_of(scenario)) is not None:
+            self._add_roads(graph)
         self._marks(pixels[scenario.bases], **_BASE)
         # A hospital stands beside its place, so that ambulances and bases there do not hide it.
         self._marks(pixels[scenario.hospitals] + (-12, 12), **_HOSPITAL)
+
+    def _add_roads(self, graph: RoadGraph) -> None:
+        """Draw the arcs that are on the map, and the quickest fifth of their length bolder."""
+        nodes, ends = self._pixels(graph.nodes_km), np.column_stack([graph.tails, graph.heads])
+        corners = self._pixels(np.array([[-np.inf] * 2, [np.inf] * 2]))
+        shown = ((corners[0] < nodes) & (nodes < corners[1])).all(axis=1)[ends].all(axis=1)
+        km = np.hypot(*(graph.nodes_km[graph.tails] - graph.nodes_km[graph.heads]).T)[shown]
+        order = np.argsort(-km / graph.arc_minutes[1, shown].clip(1e-9), kind="stable")
+        main = km[order].cumsum() <= km.sum() / 5
+        for arcs, width in ((order[~main], 0.3), (order[main], 0.9)):
+            pairs = np.unique(np.sort(ends[shown][arcs], axis=1), axis=0)
+            # One line with gaps is drawn far sooner than a line for each arc.
+            line = np.pad(nodes[pairs], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+            self._axes.plot(*line.reshape(-1, 2).T, color=_ROAD, linewidth=width, zorder=1)
 
     def _add_scale(self, pixels_per_km: float) -> None:
         most_km = 120 / pixels_per_km

@@ -1,5 +1,6 @@
 """What a dispatcher sees at one moment, as places on a map."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ from ems_gym._kernel.state import (
     State,
 )
 from ems_gym.envs._copies import DECISION_NAMES
+from ems_gym.envs._render.ways import place_of, remainder, way
 from ems_gym.scenarios import Scenario
 
 _STAGE_LABELS = {
@@ -54,11 +56,9 @@ class Scene:
     ----------
     stages
         Each ambulance's key in :func:`stage_labels`.
-    ambulances
-        Where each is. One that is off duty is at its home, and one that is out of the region is
-        where it will enter.
-    targets
-        Where each ambulance is heading, or else where it is.
+    ways
+        For each ambulance, the line from where it is to where it is heading. One that is off duty
+        is at its home, and one that is out of the region is where it will enter.
     focus
         The place that the pending decision is about, if it has one.
     calls, late_calls
@@ -67,13 +67,22 @@ class Scene:
 
     minute: float
     stages: NDArray[np.int64]
-    ambulances: NDArray[np.float64]
-    targets: NDArray[np.float64]
+    ways: list[NDArray[np.float64]]
     waiting_calls: NDArray[np.float64]
     decision: str | None
     focus: NDArray[np.float64]
     calls: int
     late_calls: int
+
+    @property
+    def ambulances(self) -> NDArray[np.float64]:
+        """Where each ambulance is."""
+        return np.array([line[0] for line in self.ways])
+
+    @property
+    def targets(self) -> NDArray[np.float64]:
+        """Where each ambulance is heading, or else where it is."""
+        return np.array([line[-1] for line in self.ways])
 
     @property
     def responding(self) -> NDArray[np.bool_]:
@@ -97,16 +106,14 @@ class Scene:
 def read_scene(scenario: Scenario, positions: NDArray[np.float64], state: State) -> Scene:
     """Return a state's scene. Of a sampled time, it reads only whether that has passed."""
     stages = _stages(state.ambulances, state.now)
-    origins, targets, progress = _trips(scenario, state, stages)
-    starts, ends = positions[origins], positions[targets]
+    ways = [_way_left(scenario, positions, state, *each) for each in enumerate(stages)]
     return Scene(
         minute=state.now,
         stages=stages,
-        ambulances=starts + progress[:, None] * (ends - starts),
-        targets=ends,
+        ways=ways,
         waiting_calls=positions[_waiting_locations(state)],
         decision=DECISION_NAMES.get(state.decision),
-        focus=positions[_focus(scenario, state)],
+        focus=_focus(scenario, positions, state),
         calls=int(state.classes["calls"].sum()),
         late_calls=int(state.classes["late"].sum()),
     )
@@ -133,56 +140,44 @@ def _stages(ambulances: NDArray[Any], now: float) -> NDArray[np.int64]:
     return np.select(list(cases.values()), list(cases), fleet.HANDING_OVER)
 
 
-def _trips(
-    scenario: Scenario, state: State, stages: NDArray[np.int64]
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:
-    """Return where each ambulance's trip starts and ends, and the share that should be done."""
-    origins, targets = np.zeros((2, len(stages)), int)
-    progress = np.zeros(len(stages))
-    for index, (ambulance, stage) in enumerate(zip(state.ambulances, stages, strict=True)):
-        origin = target = ambulance["behind"]
-        start_minute, minutes = state.now, 0.0
-        if ambulance["status"] == MOVING:
-            target, start_minute = scenario.bases[ambulance["base"]], ambulance["behind_minute"]
-            minutes = state.due_minute[index] - start_minute
-        elif stage == fleet.RESPONDING:
-            target, start_minute = ambulance["scene"], _departure_minute(scenario, ambulance)
-            siren = scenario.priorities[ambulance["priority"]].siren
-            minutes = _expected_minutes(scenario, origin, target, siren, start_minute)
-        elif stage == fleet.ON_SCENE:
-            origin = target = ambulance["scene"]
-        elif stage == fleet.TRANSPORTING:
-            origin, target = ambulance["scene"], scenario.hospitals[ambulance["hospital"]]
-            start_minute = ambulance["leave_minute"]
-            siren = scenario.transport_siren
-            minutes = _expected_minutes(scenario, origin, target, siren, start_minute)
-        elif stage == fleet.HANDING_OVER:
-            origin = target = scenario.hospitals[ambulance["hospital"]]
-        elif stage == fleet.OFF_DUTY:
-            origin = target = scenario.bases[state.homes[index]]
-        origins[index], targets[index] = origin, target
-        progress[index] = (state.now - start_minute) / max(minutes, 1e-9)
-    return origins, targets, progress.clip(0, 1)
+def _way_left(
+    scenario: Scenario, positions: NDArray[np.float64], state: State, index: int, stage: int
+) -> NDArray[np.float64]:
+    """Return the line that an ambulance has yet to drive, if its trip goes as expected."""
+    ambulance = state.ambulances[index]
+    line = functools.partial(way, scenario, positions, ambulance)
+    behind = place_of(scenario, positions, ambulance, ambulance["behind"])
+    siren = stage == fleet.RESPONDING and scenario.priorities[ambulance["priority"]].siren
+    if ambulance["status"] == MOVING or ambulance["phase"] == TO_SCENE:
+        to_scene = stage == fleet.RESPONDING
+        goal = ambulance["scene"] if to_scene else scenario.bases[ambulance["base"]]
+        corners, usual = line(ambulance["ahead"], goal, siren)
+        arrival = ambulance["start_minute"] + ambulance["pace"] * ambulance["usual_minutes"]
+        minutes = np.interp(usual, [0, usual[-1] or 1], [ambulance["ahead_minute"], arrival])
+        left_minute = max(ambulance["behind_minute"], ambulance["since_minute"])
+        return remainder(np.vstack([behind, corners]), np.append(left_minute, minutes), state.now)
+    if stage == fleet.RESPONDING:
+        # Without stages, a drive takes just as long as the dispatcher expects.
+        corners, usual = line(ambulance["behind"], ambulance["scene"], siren)
+        return remainder(corners, ambulance["scene_minute"] - usual[-1] + usual, state.now)
+    if stage == fleet.TRANSPORTING:
+        goal, start = scenario.hospitals[ambulance["hospital"]], ambulance["leave_minute"]
+        corners, usual = line(ambulance["scene"], goal, scenario.transport_siren)
+        return remainder(corners, start + _pace(scenario, start) * usual, state.now)
+    if stage == fleet.ON_SCENE:
+        return positions[[ambulance["scene"]]]
+    if stage == fleet.HANDING_OVER:
+        return positions[[scenario.hospitals[ambulance["hospital"]]]]
+    if stage == fleet.OFF_DUTY:
+        return positions[[scenario.bases[state.homes[index]]]]
+    return behind[None]
 
 
-def _departure_minute(scenario: Scenario, ambulance: Any) -> float:
-    """Return when a responding ambulance left the stop behind it."""
-    if ambulance["phase"] == TO_SCENE and np.isfinite(ambulance["behind_minute"]):
-        return ambulance["behind_minute"]
-    from_base = ambulance["behind"] == scenario.bases[ambulance["base"]]
-    return ambulance["since_minute"] + from_base * scenario.turnout_minutes
-
-
-def _expected_minutes(
-    scenario: Scenario, origin: int, target: int, siren: bool, start_minute: float
-) -> float:
-    minutes = float(scenario.travel.minutes(origin, target, siren=siren))
+def _pace(scenario: Scenario, minute: float) -> float:
     paces = scenario.operations.travel_profile
     if paces is None:
-        return minutes
-    return (
-        minutes * paces[int(start_minute * len(paces) / (60 * scenario.cycle_hours)) % len(paces)]
-    )
+        return 1.0
+    return paces[int(minute * len(paces) / (60 * scenario.cycle_hours)) % len(paces)]
 
 
 def _waiting_locations(state: State) -> list[int]:
@@ -195,9 +190,10 @@ def _waiting_locations(state: State) -> list[int]:
     return locations
 
 
-def _focus(scenario: Scenario, state: State) -> list[int]:
+def _focus(scenario: Scenario, positions: NDArray[np.float64], state: State) -> NDArray[np.float64]:
     if state.decision in (DISPATCH, BACKUP):
-        return [state.slots["location"][state.call]]
+        return positions[[state.slots["location"][state.call]]]
     if state.decision == REDEPLOY:
-        return [state.ambulances["behind"][state.freed]]
-    return [scenario.bases[state.vacated]] if state.decision == REALLOCATE else []
+        freed = state.ambulances[state.freed]
+        return place_of(scenario, positions, freed, freed["behind"])[None]
+    return positions[[scenario.bases[state.vacated]] if state.decision == REALLOCATE else []]

@@ -15,12 +15,17 @@ from ems_gym.importers._jemss.area import Area
 from ems_gym.importers._jemss.calls import read_calls
 from ems_gym.importers._jemss.config import SimConfig
 from ems_gym.importers._jemss.network import read_roads, read_travel
-from ems_gym.importers._jemss.omissions import PRIORITY_LABELS, omissions
+from ems_gym.importers._jemss.omissions import (
+    PRIORITY_LABELS,
+    omissions,
+    redispatch_note,
+    redispatch_pairs,
+)
 from ems_gym.importers._jemss.tables import Table
 from ems_gym.importers._jemss.units import typed_minutes
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._roads import DEFAULT_HUBS, MAX_HUBS, network_travel
-from ems_gym.scenarios import Priority, Scenario
+from ems_gym.scenarios import Operations, Priority, Scenario
 from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_SITES
 
 DEFAULT_CELL_KM = 0.25
@@ -33,6 +38,7 @@ def import_jemss(
     jemss_dir: str | os.PathLike[str] | None = None,
     hubs: int = DEFAULT_HUBS,
     name: str | None = None,
+    redispatch: bool = False,
 ) -> ImportResult:
     """Read a city model of JEMSS.jl.
 
@@ -48,6 +54,9 @@ def import_jemss(
         The most road nodes from which trips between two cells are timed.
     name
         The scenario's name. By default it comes from the city's folder.
+    redispatch
+        Whether to carry over the config's rules for sending an ambulance that is on its way to a
+        call to a more urgent one. They become the scenario's ``redirects``.
 
     Returns
     -------
@@ -62,6 +71,7 @@ def import_jemss(
     """
     cell_km = _checks.number("cell_km", cell_km, MIN_CELL_KM, MAX_CELL_KM)
     hubs = _checks.integer("hubs", hubs, 1, MAX_HUBS)
+    redispatch = _checks.flag("redispatch", redispatch)
     root = None if jemss_dir is None else _absolute("jemss_dir", jemss_dir)
     if root is not None and not os.path.isdir(root):
         raise InputError(f"jemss_dir {root} is not a folder; give the one that holds data/cities")
@@ -80,6 +90,7 @@ def import_jemss(
     modes, off_road_km_per_day = read_travel(config, calls.start_days, notes)
     response_modes = modes[travel_priorities]
     siren, normal = _two_modes(modes, response_modes, present, notes)
+    redirects = _redirects(redispatch_pairs(config, calls), redispatch, notes)
     notes += omissions(config, calls, targets - calls.dispatch_delay.mean_minutes - turnout)
     roads = read_roads(config, area, [siren, normal], off_road_km_per_day)
 
@@ -117,10 +128,24 @@ def import_jemss(
         transport_probability=calls.transport_probability,
         handover_minutes=calls.handover,
         returning="en-route",
+        operations=Operations(redirects=redirects),
         name=_city_name(config.folder) if name is None else name,
         description="\n".join([summary, *heading, *(f"- {note}" for note in notes)]),
     )
     return ImportResult(scenario, tuple(notes))
+
+
+def _redirects(
+    pairs: list[tuple[str, str]], wanted: bool, notes: list[str]
+) -> tuple[tuple[str, str], ...]:
+    if not wanted:
+        never = "an ambulance on its way to a call is never diverted to another."
+        notes += redispatch_note(pairs, f"{never} Import with --redispatch to allow it.")
+        return ()
+    upward = [(a, b) for a, b in pairs if PRIORITY_LABELS.index(b) < PRIORITY_LABELS.index(a)]
+    others = [pair for pair in pairs if pair not in upward]
+    notes += redispatch_note(others, "an ambulance leaves a call only for a more urgent one.")
+    return tuple(upward)
 
 
 def _absolute(name: str, path: str | os.PathLike[str]) -> Path:

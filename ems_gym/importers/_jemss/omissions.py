@@ -32,7 +32,6 @@ def omissions(config: SimConfig, calls: Calls, drive_minutes: NDArray[np.float64
 
     ``drive_minutes``, shape (3,), is the longest drive that meets each priority's target.
     """
-    yield from _redispatch(config, calls)
     yield from _decisions(config)
     if config.has("statsControl"):
         days = config.tables("statsControl").get("params").numbers("warmUpDuration")[0]
@@ -56,27 +55,26 @@ def omissions(config: SimConfig, calls: Calls, drive_minutes: NDArray[np.float64
         yield f"Unknown files: {', '.join(unknown)} in simFiles went unread."
 
 
-def _redispatch(config: SimConfig, calls: Calls) -> Iterator[str]:
+def redispatch_pairs(config: SimConfig, calls: Calls) -> list[tuple[str, str]]:
+    """Return the priorities of a call that an ambulance may leave, and of one that may take it."""
     pairs = _DEFAULT_REDISPATCH
     if config.has("redispatch"):
         tables = config.tables("redispatch")
         if not tables.get("miscData").flags("allowRedispatch")[0]:
-            return
+            return []
         table = tables.get("redispatchConditions", may_be_empty=True)
         ends = [table.priorities(f"{end}CallPriority") for end in ("from", "to")]
         pairs = [
             (a, b) for a, b, on in zip(*ends, table.flags("allowRedispatch"), strict=True) if on
         ]
-    possible = [
-        f"{PRIORITY_LABELS[a]} to {PRIORITY_LABELS[b]}"
-        for a, b in pairs
-        if calls.shares[a] and calls.shares[b]
-    ]
-    if possible:
-        yield (
-            f"Redispatch ({', '.join(possible)}): "
-            "an ambulance on its way to a call is never diverted to another."
-        )
+    present = [(a, b) for a, b in pairs if calls.shares[a] and calls.shares[b]]
+    return [(PRIORITY_LABELS[a], PRIORITY_LABELS[b]) for a, b in present]
+
+
+def redispatch_note(pairs: list[tuple[str, str]], remedy: str) -> Iterator[str]:
+    """Yield the note on the redispatches that are left out, if there are any."""
+    if pairs:
+        yield f"Redispatch ({', '.join(f'{a} to {b}' for a, b in pairs)}): {remedy}"
 
 
 def _decisions(config: SimConfig) -> Iterator[str]:

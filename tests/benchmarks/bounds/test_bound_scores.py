@@ -13,8 +13,8 @@ from ems_gym.benchmarks._bounds._placement import least_regrets, rank_sites
 from ems_gym.benchmarks._bounds._progress import Progress
 from ems_gym.benchmarks._bounds._sites import waiting_sites
 from ems_gym.scenarios import Scenario, load_scenario
-from ems_gym.scenarios._routes import next_stops, to_base_minutes
 from tests.benchmarks.bounds.cities import call_chances, drive_minutes, random_city
+from tests.support.reference.roads import Stop, roads_of
 
 
 def enumerated(costs, weights, fleet):
@@ -130,12 +130,12 @@ def test_some_site_is_as_quick_as_any_point_on_the_road(monkeypatch, merged):
     assert sites.minutes.shape == (2, 30, 8 if merged else 30)
     by_site = sites.minutes[sites.speeds].transpose(2, 0, 1)
     drives = drive_minutes(city, range(30))
-    for base, stops, left in zip(city.bases, next_stops(city), to_base_minutes(city), strict=True):
-        for behind, ahead in enumerate(stops):
-            leg = left[behind] - (0 if ahead == base else left[ahead])
-            for driven in np.linspace(0, leg, 7):
-                actual = np.minimum(driven + drives[behind], leg - driven + drives[ahead])
-                assert (by_site <= actual + 1e-12).all(axis=(1, 2)).any()
+    for base, start in itertools.product(city.bases, range(30)):
+        behind, ahead, *_ = roads_of(city).trip(Stop(start, 0.0), base)
+        for driven in np.linspace(0, ahead.minute, 7):
+            back, onward = drives[behind.location], drives[ahead.location]
+            actual = np.minimum(driven + back, ahead.minute - driven + onward)
+            assert (by_site <= actual + 1e-12).all(axis=(1, 2)).any()
 
 
 @pytest.mark.parametrize("limit", [1, 168])

@@ -6,12 +6,12 @@ from collections import Counter
 
 from tests.support.reference import roster
 from tests.support.reference.records import Ambulance, Approach
-from tests.support.reference.roads import Roads, Stop, between
+from tests.support.reference.roads import Stop, roads_of
 
 
 class Fleet:
     def __init__(self, scenario, homes):
-        self.scenario, self.options, self.roads = scenario, scenario.operations, Roads(scenario)
+        self.scenario, self.options, self.roads = scenario, scenario.operations, roads_of(scenario)
         self.bases, self.now = scenario.bases.tolist(), 0.0
         self.happened = Counter()  # so that a test can tell which rules it has exercised
         kinds = itertools.cycle(scenario.tiers.vehicles if scenario.tiers else ["als"])
@@ -36,6 +36,9 @@ class Fleet:
         if not ambulance.on_shift:
             return False
         if ambulance.stage == "responding":
+            if isinstance(self.options.redirects, tuple):
+                names = (self.scenario.priorities[c.priority].name for c in (ambulance.call, call))
+                return tuple(names) in self.options.redirects
             return self.options.redirects and call.priority < ambulance.call.priority
         return ambulance.stage == "releasable"
 
@@ -50,8 +53,8 @@ class Fleet:
             return Approach(origin, location, lead_minutes, drive)
 
         if ambulance.status == "driving" or ambulance.stage == "responding":
-            stops = reversed(between(ambulance.trip, self.now))
-            ways = [by("road", s.location, abs(s.minute - self.now)) for s in stops if s]
+            stops = self.roads.turning_points(ambulance.trip, self.now)
+            ways = [by("road", s.location, abs(s.minute - self.now)) for s in stops]
             return min(ways, key=lambda way: way.minutes)
         instant = ambulance.status == "freed" and self.scenario.returning == "instant"
         if ambulance.status == "idle" or instant:
@@ -99,9 +102,9 @@ class Fleet:
         elif self.scenario.returning == "unavailable":
             start = ambulance.trip[-1]
         else:
-            *passed, start = between(ambulance.trip, self.now)
+            *passed, start = self.roads.between(ambulance.trip, self.now)
         onward = self.roads.trip(start, self.bases[base], self.roads.pace(self.now))
-        ambulance.trip = passed + onward
+        ambulance.trip = [stop for stop in passed if stop] + onward
         ambulance.status, ambulance.base, ambulance.due = "driving", base, onward[-1].minute
 
     # Shifts

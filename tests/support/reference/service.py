@@ -37,7 +37,10 @@ class Service(Fleet):
         for vehicle in crew:
             self._break_off(vehicle)
         call.ambulance, call.dispatch_minute = crew[0].number, self.now
-        call.origin, call.origin_location = ways[0].origin, ways[0].location
+        call.origin, call.origin_location = (
+            ways[0].origin,
+            self.roads.location_near(ways[0].location),
+        )
         call.depart_minute = self.now + (call.origin == "base") * self.scenario.turnout_minutes
 
         luck = getattr(call.given, "drive_factor", 1.0)

@@ -1,0 +1,275 @@
+"""Exact quickest paths from any node of a road graph to any location, by hub labelling.
+
+Junctions, and the nodes where locations join the road, are *labelled*. Each lists a few dozen
+*hubs* with its time to them, and a few dozen with their time to it, such that every quickest path
+passes a hub that both of its ends list. The lists are built by pruned
+searches (Akiba, Iwata and Yoshida, 2013), in the significant-path order of Li et al. (2017). The
+order decides how long they are, never whether they are right.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ems_gym._checks import InputError
+from ems_gym._compiled.blocks import Ints, Ints2, Tables
+from ems_gym._compiled.jit import compiled, inline, inner
+from ems_gym.scenarios._road_graph import (
+    MAX_PATH_MINUTES,
+    TICKS_PER_MINUTE,
+    RoadGraph,
+    quickest_arcs,
+)
+
+_FAR = 2**40
+_END = 2**31 - 1  # the hub that ends every list
+_MAX_TICKS = MAX_PATH_MINUTES * TICKS_PER_MINUTE
+_FIRST_ROOM = 8
+
+_Array = NDArray[Any]
+
+
+class Labels(Tables):
+    """A road graph at one speed."""
+
+    arc_starts: Ints  # by node, into the next two
+    arc_heads: Ints
+    arc_ticks: Ints
+    # By node, for each of two ways on: where the hubs ahead of the next labelled node start in
+    # `entries`, or -1, and the time to that node.
+    exits: Ints2
+    approaches: Ints  # by labelled node: where the hubs behind it start
+    entries: Ints2  # a hub and its time, in rising order of hubs
+
+
+@functools.lru_cache(maxsize=8)
+def labels_of(graph: RoadGraph, siren: bool) -> Labels:
+    """Return a graph's tables."""
+    ticks = graph._ticks(siren)
+    labelled = np.diff((ticks + ticks.T).indptr) != 2
+    labelled[graph.location_nodes] = True
+    numbers = labelled.cumsum() - 1
+    tails, ends, lengths = _stretches(ticks, labelled)
+    whole = labelled[tails]
+    starts, entries = _lists(
+        quickest_arcs(numbers[tails[whole]], numbers[ends[whole]], lengths[whole], numbers[-1] + 1)
+    )
+    if not len(entries) or lengths.max(initial=0) >= _MAX_TICKS:
+        raise InputError(
+            f"the road graph has trips of over {MAX_PATH_MINUTES:,} minutes; check its unit of time"
+        )
+    exits = np.tile([-1, 0], (len(labelled), 2, 1))
+    exits[labelled, 0, 0] = starts[::2]
+    tails, ends, lengths = tails[~whole], ends[~whole], lengths[~whole]
+    second = np.diff(tails, prepend=-1) == 0
+    exits[tails, 1 * second] = np.column_stack([starts[2 * numbers[ends]], lengths])
+    return Labels(
+        arc_starts=ticks.indptr,
+        arc_heads=ticks.indices,
+        arc_ticks=ticks.data,
+        exits=exits.reshape(-1, 4),
+        approaches=starts[2 * numbers + 1],
+        entries=entries,
+    )
+
+
+def _stretches(ticks: Any, labelled: NDArray[np.bool_]) -> tuple[_Array, _Array, _Array]:
+    """Extend each arc to the next labelled node. Return the tails, those nodes, and the times.
+
+    An arc that leads only to a one-way street against it is left out.
+    """
+    heads, lengths = ticks.indices, ticks.data
+    tails = np.repeat(np.arange(len(labelled)), np.diff(ticks.indptr))
+    onward = ticks.indptr[heads]
+    onward += heads[onward] == tails
+    blocked = ~labelled[heads] & (onward == ticks.indptr[heads + 1])
+    last = np.arange(len(heads))
+    onward = np.where(labelled[heads] | blocked, last, onward)
+    lengths = np.where(onward == last, 0, lengths)
+    while (onward[onward] != onward).any():
+        lengths, onward = lengths + lengths[onward], onward[onward]
+    kept = ~blocked[onward]
+    return tails[kept], heads[onward][kept], (lengths + ticks.data[onward])[kept]
+
+
+def _lists(ticks: Any) -> tuple[_Array, _Array]:
+    """Label a graph. List 2n has the hubs ahead of node n, and list 2n + 1 those behind it."""
+    sides = ticks, ticks.T.tocsr()
+    degrees = np.column_stack([np.diff(side.indptr) for side in sides]).astype(np.int64)
+    lists = [np.repeat(np.arange(k, degrees.size, 2), degrees[:, k]) for k in range(2)]
+    order = np.argsort(np.concatenate(lists), kind="stable")
+    heads = np.concatenate([side.indices for side in sides]).astype(np.int64)[order]
+    times = np.concatenate([side.data for side in sides]).astype(np.int64)[order]
+    by_degree = np.argsort(-degrees.sum(axis=1), kind="stable")
+    return _label(np.append(0, degrees.cumsum()), heads, times, by_degree)
+
+
+@inner
+def path_ticks(labels: Labels, origin: int, destination: int) -> int:
+    """Return the time of the quickest path from a node to one where a location joins the road."""
+    entries, least = labels.entries, _FAR
+    for way in range(0, 4 if labels.exits[origin, 2] >= 0 else 2, 2):
+        out, into = np.uint64(labels.exits[origin, way]), np.uint64(labels.approaches[destination])
+        lead = np.int64(labels.exits[origin, way + 1])
+        while max(entries[out, 0], entries[into, 0]) != _END:
+            ahead, behind = entries[out, 0], entries[into, 0]
+            through = lead + entries[out, 1] + entries[into, 1]
+            least = min(least, through + (ahead != behind) * _FAR)
+            out += np.uint64(ahead <= behind)
+            into += np.uint64(behind <= ahead)
+    return least
+
+
+@inner
+def next_arc(labels: Labels, previous: int, node: int, destination: int) -> int:
+    """Return the arc by which a quickest path leaves a node, which it reached from ``previous``."""
+    first, stop = labels.arc_starts[node], labels.arc_starts[node + 1]
+    choices, best = 0, first
+    for arc in range(first, stop):
+        if labels.arc_heads[arc] != previous:
+            choices, best = choices + 1, arc
+    least = _FAR
+    for arc in range(first, stop if choices > 1 else first):
+        if labels.arc_heads[arc] != previous:
+            ticks = labels.arc_ticks[arc] + path_ticks(labels, labels.arc_heads[arc], destination)
+            if ticks < least:
+                best, least = arc, ticks
+    return best
+
+
+@compiled
+def _label(arcs: _Array, heads: _Array, times: _Array, by_degree: _Array) -> tuple[_Array, _Array]:
+    """Return the start of each list, and their entries; none if a path is too long for them."""
+    nodes = len(by_degree)
+    # A list that is full moves to the end of the pool, with twice the room.
+    starts, sizes = np.empty(2 * nodes, np.int64), np.zeros(2 * nodes, np.int64)
+    for at in range(2 * nodes):
+        starts[at] = _FIRST_ROOM * at
+    used = 2 * nodes * _FIRST_ROOM
+    pool = np.empty((4 * used, 2), np.int32)
+    ticks, via_hub = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
+    for node in range(nodes):
+        ticks[node] = via_hub[node] = _FAR
+    parents, reached = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
+    heap, work = np.zeros(len(heads) + 2, np.int64), np.zeros((3, nodes), np.int64)
+    done, fallback, root = work[0], 0, -1
+    for rank in range(nodes):
+        while root < 0 or done[root]:
+            root, fallback = by_degree[fallback], fallback + 1
+        done[root] = True
+        for turn in range(2):
+            side = (rank + turn) % 2  # 0 searches along the arcs, and 1 against them
+            own = 2 * root + side
+            for at in range(starts[own], starts[own] + sizes[own]):
+                via_hub[pool[at, 0]] = pool[at, 1]
+            ticks[root], parents[root], heap[0], heap[1] = 0, root, 1, root
+            seen = count = 0
+            work[1, 0] = root
+            while heap[0]:
+                time, node = divmod(_pop(heap), nodes)
+                other = 2 * node + 1 - side
+                if time > ticks[node] or _is_known(
+                    pool, starts[other], sizes[other], via_hub, time
+                ):
+                    continue
+                if time >= _MAX_TICKS:
+                    return starts, pool[:0]
+                size = sizes[other]
+                if size >= _FIRST_ROOM and size & (size - 1) == 0:
+                    if used + 2 * size > len(pool):
+                        larger = np.empty((2 * len(pool), 2), np.int32)
+                        _copy(pool, 0, larger, 0, used)
+                        pool = larger
+                    _copy(pool, starts[other], pool, used, size)
+                    starts[other], used = used, used + 2 * size
+                pool[starts[other] + size, 0], pool[starts[other] + size, 1] = rank, time
+                sizes[other] += 1
+                reached[count], count = node, count + 1
+                for arc in range(arcs[2 * node + side], arcs[2 * node + side + 1]):
+                    head = heads[arc]
+                    if time + times[arc] < ticks[head] and not done[head]:
+                        if ticks[head] == _FAR:
+                            seen += 1
+                            work[1, seen] = head
+                        ticks[head], parents[head] = time + times[arc], node
+                        _push(heap, ticks[head] * nodes + head)
+            for at in range(seen + 1):
+                ticks[work[1, at]] = _FAR
+            for at in range(starts[own], starts[own] + sizes[own]):
+                via_hub[pool[at, 0]] = _FAR
+        root = _most_significant(arcs, parents, reached[:count], work[1], work[2])
+
+    used = 0
+    for at in range(2 * nodes):
+        used += sizes[at] + 1
+    entries, used = np.zeros((used, 2), np.int32), 0
+    for at in range(2 * nodes):
+        _copy(pool, starts[at], entries, used, sizes[at])
+        starts[at], used = used, used + sizes[at] + 1
+        entries[used - 1, 0] = _END
+    return starts, entries
+
+
+@inline
+def _is_known(pool: _Array, start: int, size: int, via_hub: _Array, ticks: int) -> bool:
+    """Return whether the hubs so far give a path that is as quick."""
+    # The latest hubs are the nearest, and so the likeliest.
+    for at in range(start + size - 1, start - 1, -1):
+        entry = np.uint64(at)
+        if via_hub[np.uint32(pool[entry, 0])] + pool[entry, 1] <= ticks:
+            return True
+    return False
+
+
+@inner
+def _most_significant(
+    arcs: _Array, parents: _Array, tree: _Array, below: _Array, heaviest: _Array
+) -> int:
+    """Follow a search tree's largest branches; return the node at which most of it turns off."""
+    for node in tree:
+        below[node], heaviest[node] = 1, -1
+    for at in range(len(tree) - 1, 0, -1):
+        node, parent = tree[at], parents[tree[at]]
+        below[parent] += below[node]
+        if heaviest[parent] < 0 or below[node] > below[heaviest[parent]]:
+            heaviest[parent] = node
+    best, most, node = -1, 0, heaviest[tree[0]]
+    while node >= 0:
+        onward = below[heaviest[node]] if heaviest[node] >= 0 else 0
+        score = (arcs[2 * node + 2] - arcs[2 * node]) * (below[node] - onward)
+        score *= min(below[node], len(tree) - onward)
+        if score > most:
+            best, most = node, score
+        node = heaviest[node]
+    return best
+
+
+@inner
+def _copy(source: _Array, start: int, target: _Array, to: int, count: int) -> None:
+    for at in range(count):
+        target[to + at, 0], target[to + at, 1] = source[start + at, 0], source[start + at, 1]
+
+
+@inline
+def _push(heap: _Array, key: int) -> None:
+    """Add a key to a binary heap, whose size is its entry 0."""
+    heap[0] += 1
+    at = heap[0]
+    while at > 1 and heap[at >> 1] > key:
+        heap[at], at = heap[at >> 1], at >> 1
+    heap[at] = key
+
+
+@inline
+def _pop(heap: _Array) -> int:
+    least, last, at = heap[1], heap[heap[0]], 1
+    heap[0] -= 1
+    while 2 * at <= heap[0]:
+        child = 2 * at + (2 * at < heap[0] and heap[2 * at + 1] < heap[2 * at])
+        if heap[child] >= last:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = last
+    return least

@@ -1,0 +1,245 @@
+"""Driving times, and the way from each stop to the next.
+
+A *stop* is a place from which a trip can start. The first stops are the scenario's locations. On a
+road graph, its nodes follow. With coordinates there is one more, which stands for any other point.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ems_gym import _checks
+from ems_gym._compiled.blocks import (
+    Floats,
+    Floats2,
+    Ints,
+    Singles2,
+    Singles3,
+    Tables,
+    viewer,
+)
+from ems_gym._compiled.jit import inline, inner, long_entry, shared
+from ems_gym._kernel.labels import Labels, labels_of, next_arc, path_ticks
+from ems_gym.scenarios._road_graph import TICKS_PER_MINUTE, RoadGraph
+from ems_gym.scenarios._scenario import Scenario
+from ems_gym.scenarios._travel import DistanceTravel, MatrixTravel, NetworkTravel, Travel
+
+SIREN, NORMAL = 0, 1
+MATRIX, MANHATTAN, EUCLIDEAN, NETWORK = range(4)
+# What a trip passes.
+LOCATIONS, POINTS, NODES = range(3)
+
+MAX_BASES_TIMES_NODES = 200_000_000
+_PIXELS = 256
+
+
+class Roads(Tables):
+    """A :class:`Travel`. Only the fields of its kind are filled."""
+
+    kind: int
+    locations: int
+    siren_minutes: Floats2
+    normal_minutes: Floats2
+    coordinates_km: Floats2
+    minutes_per_km: Floats
+    fixed_minutes: float
+    shortest_km: float
+    anchor_rows: Ints
+    from_anchor_minutes: Singles3
+    to_anchor_minutes: Singles3
+    hubs: Ints
+    hub_minutes: Singles3
+    access_minutes: Singles2
+
+    # The rest is filled only where ambulances are followed on the road.
+    passes: int
+    waypoints: Ints  # the locations that a trip may pass
+    location_nodes: Ints
+    siren_labels: Labels
+    normal_labels: Labels
+    nearest_locations: Ints  # by node, or by pixel of the map
+    corner_km: Floats
+    pixel_km: float
+
+
+roads_at = viewer(Roads)
+
+
+def graph_of(scenario: Scenario) -> RoadGraph | None:
+    """Return a scenario's road graph, if it has one."""
+    return scenario.travel.graph if isinstance(scenario.travel, NetworkTravel) else None
+
+
+def roads_of(scenario: Scenario) -> Roads:
+    """Return a scenario's tables."""
+    sirens = frozenset(priority.siren for priority in scenario.priorities)
+    return _roads_of(scenario.travel, sirens if scenario._follows_routes else frozenset())
+
+
+@functools.lru_cache(maxsize=8)
+def _roads_of(travel: Travel, sirens: frozenset[bool]) -> Roads:
+    roads = Roads(locations=travel.num_locations)
+    if isinstance(travel, MatrixTravel):
+        roads.kind, roads.waypoints = MATRIX, np.arange(travel.num_locations)
+        roads.siren_minutes, roads.normal_minutes = travel._matrix(True), travel._matrix(False)
+    elif isinstance(travel, DistanceTravel):
+        roads.kind, roads.passes = MANHATTAN if travel.metric == "manhattan" else EUCLIDEAN, POINTS
+        roads.coordinates_km = places = travel.coordinates_km
+        roads.minutes_per_km = np.array([travel._minutes_per_km(siren) for siren in (True, False)])
+        roads.fixed_minutes, roads.shortest_km = travel.fixed_minutes, travel.shortest_km
+        if sirens:
+            roads.corner_km = places.min(axis=0)
+            roads.pixel_km = float(np.ptp(places, axis=0).max() or 1.0) / (_PIXELS - 1)
+            pixels = np.indices((_PIXELS, _PIXELS)).reshape(2, -1).T
+            roads.nearest_locations = _nearest(places, roads.corner_km + roads.pixel_km * pixels)
+    else:
+        assert isinstance(travel, NetworkTravel)
+        roads.kind, roads.anchor_rows, roads.hubs = NETWORK, travel._anchor_rows(), travel.hubs
+        for name in ("from_anchor", "to_anchor", "hub", "access"):
+            setattr(roads, f"{name}_minutes", getattr(travel, f"{name}_minutes"))
+        # The times know no more of where the roads run than their hubs do.
+        by_access = np.argsort(travel.access_minutes[NORMAL], kind="stable")
+        roads.waypoints = np.sort(by_access[np.unique(travel.hubs[by_access], True)[1]])
+        if sirens and (graph := travel.graph) is not None:
+            roads.passes, roads.location_nodes = NODES, graph.location_nodes
+            roads.nearest_locations = _nearest(travel.coordinates_km, graph.nodes_km)
+            for siren in sirens:
+                setattr(
+                    roads, "siren_labels" if siren else "normal_labels", labels_of(graph, siren)
+                )
+    return roads
+
+
+def _nearest(places_km: NDArray[np.float64], points_km: NDArray[np.float64]) -> NDArray[np.int64]:
+    from scipy.spatial import KDTree
+
+    return KDTree(places_km).query(points_km)[1]
+
+
+def ways_to_bases(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """Return the minutes from each stop to each base, and the stop that follows it on the way.
+
+    Both have shape (stops, bases). The second is empty unless trips pass locations or nodes.
+    """
+    roads, bases, count = roads_of(scenario), scenario.bases, scenario.num_locations
+    minutes = scenario.travel.table(np.arange(count), bases, siren=False)
+    if not scenario._follows_routes or roads.passes == POINTS:
+        return minutes, np.empty((0, 0), np.int32)
+    if (graph := graph_of(scenario)) is None:
+        following = np.empty(minutes.shape, np.int32)
+        _fill_next_locations(roads.address, np.array(bases), following)
+        return minutes, following
+
+    from scipy.sparse import csgraph
+
+    nodes, ends = len(graph.nodes_km), graph.location_nodes[bases]
+    _checks.size_limit(
+        "bases times road nodes", len(bases) * nodes, MAX_BASES_TIMES_NODES, "simplify the roads"
+    )
+    ticks, onward = csgraph.dijkstra(graph._ticks(False).T, indices=ends, return_predecessors=True)
+    onward += count
+    onward[np.arange(len(bases)), ends] = bases
+    ticks /= TICKS_PER_MINUTE
+    ticks += roads.access_minutes[NORMAL, bases, None]
+    joins = np.tile(count + graph.location_nodes[:, None].astype(np.int32), len(bases))
+    joins[bases, np.arange(len(bases))] = bases
+    return np.vstack([minutes, ticks.T]), np.vstack([joins, onward.T])
+
+
+@inner
+def drive_minutes(roads: Roads, speed: int, origin: int, destination: int) -> float:
+    """Return the driving time between two locations."""
+    if roads.kind == MATRIX:
+        return (roads.siren_minutes if speed == SIREN else roads.normal_minutes)[
+            origin, destination
+        ]
+    if roads.kind == NETWORK:
+        if roads.anchor_rows[origin] >= 0:
+            return roads.from_anchor_minutes[speed, roads.anchor_rows[origin], destination]
+        if roads.anchor_rows[destination] >= 0:
+            return roads.to_anchor_minutes[speed, roads.anchor_rows[destination], origin]
+        between = np.float64(roads.hub_minutes[speed, roads.hubs[origin], roads.hubs[destination]])
+        access = roads.access_minutes
+        return access[speed, origin] + between + access[speed, destination]
+    places = roads.coordinates_km
+    return point_minutes(roads, speed, places[origin, 0], places[origin, 1], destination)
+
+
+@inline
+def point_minutes(roads: Roads, speed: int, x_km: float, y_km: float, destination: int) -> float:
+    """Return the driving time from a point to a location, where times come from coordinates."""
+    dx = abs(x_km - roads.coordinates_km[destination, 0])
+    dy = abs(y_km - roads.coordinates_km[destination, 1])
+    km = dx + dy if roads.kind == MANHATTAN else math.sqrt(dx * dx + dy * dy)
+    return roads.fixed_minutes + max(km, roads.shortest_km) * roads.minutes_per_km[speed]
+
+
+@shared
+def node_minutes(roads: Roads, speed: int, stop: int, destination: int) -> float:
+    """Return the driving time from a node of the road graph to a location."""
+    labels = roads.siren_labels if speed == SIREN else roads.normal_labels
+    ticks = path_ticks(labels, stop - roads.locations, roads.location_nodes[destination])
+    return ticks / TICKS_PER_MINUTE + roads.access_minutes[speed, destination]
+
+
+@inline
+def nearest_location(roads: Roads, stop: int, x_km: float, y_km: float) -> int:
+    """Return the location that is nearest to a stop. For a point, it is that of its pixel."""
+    if stop < roads.locations:
+        return stop
+    if roads.passes == NODES:
+        return roads.nearest_locations[stop - roads.locations]
+    column = int((x_km - roads.corner_km[0]) / roads.pixel_km + 0.5)
+    row = int((y_km - roads.corner_km[1]) / roads.pixel_km + 0.5)
+    return roads.nearest_locations[column * _PIXELS + row]
+
+
+@inner
+def next_stop(
+    roads: Roads, speed: int, previous: int, stop: int, left_minutes: float, goal: int
+) -> tuple[int, float]:
+    """Return the stop that follows on the way to a location, and the minutes left from there."""
+    count = roads.locations
+    if roads.passes == LOCATIONS:
+        return _next_location(roads, speed, stop, goal)
+    if stop == goal or stop == count + roads.location_nodes[goal]:
+        return goal, 0.0
+    if stop < count:
+        node = count + roads.location_nodes[stop]
+        return node, node_minutes(roads, speed, node, goal)
+    labels = roads.siren_labels if speed == SIREN else roads.normal_labels
+    arc = next_arc(labels, previous - count, stop - count, roads.location_nodes[goal])
+    return count + labels.arc_heads[arc], left_minutes - labels.arc_ticks[arc] / TICKS_PER_MINUTE
+
+
+@inner
+def _next_location(roads: Roads, speed: int, stop: int, goal: int) -> tuple[int, float]:
+    """Return the first location to become nearer than ``stop`` on the way, and its minutes left.
+
+    If times were straight lines, a location at ``step`` from the start and ``onward`` from the goal
+    would become the nearer one when the odds of the trip done to the trip left reach
+    step² / (left² - onward²). The goal's are 1.
+    """
+    left = drive_minutes(roads, speed, stop, goal)
+    best, best_onward, least = goal, 0.0, 1.0
+    for at in range(len(roads.waypoints) * (stop != goal)):
+        other = roads.waypoints[at]
+        step = drive_minutes(roads, speed, stop, other)
+        if step * step < least * left * left and other != goal:
+            onward = drive_minutes(roads, speed, other, goal)
+            odds = step * step / (left * left - onward * onward)
+            if onward < left and odds < least:
+                best, best_onward, least = other, onward, odds
+    return best, best_onward
+
+
+@long_entry
+def _fill_next_locations(
+    roads_address: int, bases: NDArray[np.int64], out: NDArray[np.int32]
+) -> None:
+    roads = roads_at(roads_address)
+    for stop in range(len(out)):
+        for base in range(len(bases)):
+            out[stop, base] = _next_location(roads, NORMAL, stop, bases[base])[0]
