@@ -32,6 +32,7 @@ FINGERPRINTS = {
     "artificial-5mu": "2702671def8f8886",
     "artificial-5lc": "8151c56b36702371",
     "artificial-5lu": "498e738f671c6729",
+    "mecklenburg": "a22aaabf510e6a10",
 }
 
 
@@ -46,14 +47,14 @@ def test_a_city_is_frozen(name):
 
 
 @pytest.mark.parametrize("name", list_scenarios())
-def test_a_city_says_that_it_is_synthetic(name):
+def test_a_city_says_whether_it_is_synthetic(name):
     city = load_scenario(name)
     assert city.name == name
-    assert city.description.startswith("Synthetic")
+    assert city.description.startswith("Real" if name == "mecklenburg" else "Synthetic")
 
 
 def test_sizes():
-    assert sizes("mecklenburg-like") == (168, 40, 17, 3)
+    assert sizes("mecklenburg-like") == sizes("mecklenburg") == (168, 40, 17, 3)
     assert sizes("edmonton-like") == (4725, 11, 16, 5)
     assert sizes("melbourne-like") == (1413, 87, 97, 22)
     assert sizes("hanover-like")[:2] == (270, 16)

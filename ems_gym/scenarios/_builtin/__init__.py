@@ -1,4 +1,4 @@
-"""The built-in cities. All are synthetic, and frozen: a test holds each one's fingerprint."""
+"""The built-in cities. All are frozen: a test holds each one's fingerprint."""
 
 import functools
 import importlib
@@ -16,6 +16,7 @@ BUILDERS: dict[str, tuple[str, ...]] = {
     "markov-town": ("markov_town",),
     "tiny": ("tiny",),
     **{f"artificial-{code}": ("artificial", code) for code in HOMES},
+    "mecklenburg": ("mecklenburg_county",),
 }
 
 

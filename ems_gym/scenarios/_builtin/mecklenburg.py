@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from ems_gym.scenarios._builtin.parts import KM_PER_MILE, hills, normal, numbers
-from ems_gym.scenarios._scenario import Priority, Scenario
+from ems_gym.scenarios._builtin.parts import (
+    KM_PER_MILE,
+    hills,
+    nasrollahzadeh_service,
+    normal,
+    numbers,
+)
+from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._travel import DistanceTravel
 
 # The outline, from south to north: each row's first cell and its length.
@@ -61,13 +67,5 @@ def build() -> Scenario:
         hospitals=numbers(_HOSPITALS),
         home_bases=numbers(_HOMES),
         calls_per_hour=7.5,
-        time_profile=np.array([4.5, 7.5, 10.0, 8.0]),
-        priorities=(Priority("high", 0.19, 8.0, weight=10.0), Priority("low", 0.81, 8.0)),
-        turnout_minutes=0.75,
-        scene_minutes=normal(54.18, 15.18),
-        transport_probability=0.77,
-        # With the drive between them, these two have the paper's mean 56.7 and deviation 13.6.
-        transported_scene_minutes=normal(20.0, 7.0),
-        handover_minutes=normal(28.7, 10.6),
-        returning="unavailable",
+        **nasrollahzadeh_service(handover_minutes=normal(28.7, 10.6)),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym.scenarios._durations import Duration
+from ems_gym.scenarios._scenario import Priority
 
 KM_PER_MILE = 1.609344
 
@@ -66,4 +67,22 @@ def maxwell_service() -> dict[str, Any]:
         "transport_probability": 0.75,
         "handover_minutes": weibull(2.5, 30.4),
         "returning": "instant",
+    }
+
+
+def nasrollahzadeh_service(handover_minutes: Duration) -> dict[str, Any]:
+    """Return the service of Nasrollahzadeh et al. (2018), section 5, with an assumed daily profile.
+
+    The paper gives only a transported patient's whole time, with mean 56.7 and deviation 13.6.
+    ``handover_minutes`` is what is left of it after the time on scene and the city's drives.
+    """
+    return {
+        "time_profile": np.array([4.5, 7.5, 10.0, 8.0]),
+        "priorities": (Priority("high", 0.19, 8.0, weight=10.0), Priority("low", 0.81, 8.0)),
+        "turnout_minutes": 0.75,
+        "scene_minutes": normal(54.18, 15.18),
+        "transport_probability": 0.77,
+        "transported_scene_minutes": normal(20.0, 7.0),
+        "handover_minutes": handover_minutes,
+        "returning": "unavailable",
     }
