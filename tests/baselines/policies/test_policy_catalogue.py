@@ -127,7 +127,7 @@ def test_a_ranking_note_names_the_reversed_pairs():
 
 
 def test_the_static_study_sets_our_figures_beside_table_1():
-    (section,) = run_study("static-location", Settings(quick=True))
+    section = next(run_study("static-location", Settings(quick=True)))
     table = section.table.set_index("model")
     ours = evaluate("mecklenburg-like", "static-ertm", 5)["late_fraction"].mean()
     assert table.loc["ERTM", ["paper_late_percent", "late_percent"]].tolist() == pytest.approx(
