@@ -9,12 +9,15 @@ from numpy.testing import assert_allclose
 
 from ems_gym import load_scenario, make_policy
 from ems_gym._cli import main
-from ems_gym.baselines.policies import _POLICIES
+from ems_gym.baselines.policies import _POLICIES, _tuned
 from ems_gym.benchmarks import evaluate
-from tests.baselines.policies.test_policy_catalogue import quick
 from tests.support.mecklenburg import CELL_METRES, derive_map, grid_population
 
 CITY = "mecklenburg"
+QUICK = {
+    "static-search": {"calls": 1_000},
+    "dmexclp-tuned": dict.fromkeys(_tuned.Parameters._fields, 0.01),
+}
 
 
 def test_the_stored_figures_follow_from_the_countys_files(reference_data):
@@ -75,7 +78,8 @@ def test_the_home_bases_are_mexclps():
 
 @pytest.mark.parametrize("name", _POLICIES)
 def test_every_baseline_runs(name):
-    assert evaluate(CITY, quick(name, CITY), 1, 0.25)["calls"][0] > 10
+    policy = make_policy(name, CITY, **QUICK.get(name, {}))
+    assert evaluate(CITY, policy, 1, 0.25)["calls"][0] > 10
 
 
 def test_the_study_reports_it_after_the_synthetic_county(tmp_path):
