@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_type_hints
 import llvmlite.binding
 import numba
 from numba.core import types
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
 from ems_gym._compiled.blocks import numba_type
@@ -50,8 +51,7 @@ def shared(function: _Function) -> _Function:
 
     @functools.cache
     def link() -> Any:
-        with cache_of(function.__module__) as cache:
-            made = numba.cfunc(signature, cache=cache, **LEAN)(function)
+        made = _compile_c(function, signature)
         llvmlite.binding.add_symbol(symbol, made.address)
         return made
 
@@ -62,8 +62,14 @@ def shared(function: _Function) -> _Function:
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile and cache a function that is called by its ``address``. It cannot allocate."""
     _link_for(function.__module__)
-    with cache_of(function.__module__) as cache:
-        return numba.cfunc(signature, cache=cache, **LEAN)(function)
+    return _compile_c(function, signature)
+
+
+def _compile_c(function: Callable[..., Any], signature: Any) -> Any:
+    made = CFunc(function, (signature.args, signature.return_type), {}, dict(LEAN))
+    made._cache = cache_of(function)
+    made.compile()
+    return made
 
 
 def _link_for(module: str) -> None:
@@ -80,8 +86,8 @@ def compiled(function: _Function) -> _Function:
 
 
 def _cached(function: _Function, **options: Any) -> _Function:
-    with cache_of(function.__module__) as cache:
-        dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    dispatcher._cache = cache_of(function)
     compile_for = dispatcher.compile
 
     def link_and_compile(signature: Any) -> Any:

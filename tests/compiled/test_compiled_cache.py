@@ -57,12 +57,20 @@ print(json.dumps([results[0], [f.__name__ for f in (answer, double) if f.stats.c
 """
 
 
-def run(root, **variables):
-    """Return the toy's answer, and which of its functions had to be compiled."""
+def start(root, script, **variables):
     environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
     environment |= {"PYTHONDONTWRITEBYTECODE": "1", "XDG_CACHE_HOME": str(root / "home")}
-    command = [sys.executable, "-c", SCRIPT]
-    return json.loads(subprocess.check_output(command, cwd=root, env=environment | variables))
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(
+        command, cwd=root, env=environment | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def run(root, **variables):
+    """Return the toy's answer, and which of its functions had to be compiled."""
+    return json.loads(start(root, SCRIPT, **variables).stdout)
 
 
 @pytest.fixture
@@ -104,3 +112,41 @@ def test_an_installation_that_cannot_be_written_to_caches_in_the_home_folder(roo
     assert run(root) == [121, ["answer", "double"]]
     assert any((root / "home").rglob("*.nbc"))
     assert run(root) == [121, []]
+
+
+def flip_a_bit(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+def test_damaged_files_are_compiled_again(root):
+    run(root)
+    for pattern, damage in (
+        ("caller.*.nbi", lambda content: b""),
+        ("bystander.*.nbc", flip_a_bit),
+        ("linked.*.nbc", lambda content: content[:100]),
+    ):
+        (path,) = root.rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+    assert run(root) == [121, ["answer", "double"]]
+    assert run(root) == [121, []]
+
+
+def test_a_full_disk_costs_a_warning(root):
+    pytest.importorskip("resource")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))"
+    done = start(root, limit + SCRIPT)
+    assert json.loads(done.stdout) == [121, ["answer", "double"]]
+    assert done.stderr.count("compiled code cannot be saved") == 1
+
+
+def test_each_kind_of_processor_keeps_its_own_code(root):
+    run(root)
+    assert run(root, NUMBA_CPU_NAME="generic") == [121, ["answer", "double"]]
+    # An index that two machines share can come to point at the other's code.
+    assert len({path.parent for path in root.rglob("caller.*.nbi")}) == 2
+    first, second = root.rglob("caller.*.nbc")
+    contents = first.read_bytes(), second.read_bytes()
+    first.write_bytes(contents[1])
+    second.write_bytes(contents[0])
+    assert run(root) == [121, ["answer"]]
