@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ems_gym._checks import InputError
 from ems_gym.adapters._extras import needs_extra
 from ems_gym.envs import AmbulanceEnv, MaskedActionError
+from ems_gym.envs._guards import GuardedSimulator, fix
 
 with needs_extra(__name__, "pettingzoo"):
     from pettingzoo import AECEnv
@@ -32,7 +33,7 @@ class _Turn:
     outcomes: dict[int, int | None]
 
 
-class FleetEnv(AECEnv):
+class FleetEnv(GuardedSimulator, AECEnv):
     """An ambulance service in which the ambulances decide, one at a time.
 
     To redeploy, the freed ambulance picks ``FIRST_BASE + b`` for base ``b``. To dispatch, back up
@@ -60,7 +61,8 @@ class FleetEnv(AECEnv):
                 "takes a scenario, such as ems_gym/Joint-v0"
             )
         self._env = env
-        self.scenario, self.render_mode = env.scenario, env.render_mode
+        fix(self, scenario=env.scenario)
+        self._drawing = env._drawing
         self.observation_slices = env.observation_slices
         self.metadata = env.metadata | {"name": "ems_gym_fleet_v0", "is_parallelizable": False}
         self.state_space = env.observation_space

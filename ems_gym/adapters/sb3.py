@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ems_gym._checks import InputError
 from ems_gym.adapters._dict_observation import VectorDictObservation
 from ems_gym.adapters._extras import needs_extra
+from ems_gym.envs._guards import Fixed
 
 with needs_extra(__name__, "rl"):
     from stable_baselines3.common.vec_env import VecEnv, VecMonitor
@@ -56,7 +57,7 @@ class NativeVecEnv(VecEnv):
 
     ``get_attr`` and ``env_method`` reach each copy's spaces, ``action_masks``, ``render`` and
     ``decision``, and the settings that all share. As on a wrapped single environment, ``set_attr``
-    stores a value for ``get_attr`` and does not change the simulation.
+    stores a value for ``get_attr``. It cannot change the simulation, and refuses its settings.
 
     Parameters
     ----------
@@ -129,6 +130,8 @@ class NativeVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Store an attribute on each chosen copy."""
+        if isinstance(setting := getattr(type(self._native), attr_name, None), Fixed):
+            raise setting.refusal()
         for copy in self._get_indices(indices):
             setattr(self._views[copy], attr_name, value)
 

@@ -11,7 +11,7 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._kernel.episodes import ask_rule
 from ems_gym._kernel.observe import action_slices, feature_slices, observer_of
-from ems_gym._kernel.state import BACKUP, BAD_RULE, DECISIONS, ENDED, NOBODY, State
+from ems_gym._kernel.state import BACKUP, DECISIONS, ENDED, NOBODY, OUT_OF_ROOM, State
 from ems_gym._kernel.steps import RESET, RESUME, RESUME_RESET, Batch, step_one, write_metrics
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.simulation import check_seed
@@ -133,7 +133,7 @@ class Copies:
         while True:
             state, stop = self.state(copy), self.batch.stops[copy]
             # Another copy's stop may have made room for all already.
-            if stop == BAD_RULE or (state.used_slots == len(state.slots)):
+            if stop != OUT_OF_ROOM or (state.used_slots == len(state.slots)):
                 self.simulation.recover(stop)
                 self.batch.first_state = self.simulation.state.address
                 self.batch.state_bytes = self.simulation.rows[0].nbytes

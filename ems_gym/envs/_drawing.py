@@ -26,12 +26,18 @@ class Drawing:
     """
 
     def __init__(self, copies: Copies, mode: str | None) -> None:
-        if mode is not None:
-            _checks.choice("render_mode", mode, METADATA["render_modes"])
-        self._copies, self._mode = copies, mode
+        self._copies = copies
         self._map: tuple[TextMap | PictureMap, NDArray[np.float64]] | None = None
         self._window: Window | None = None
         self._started = False
+        self.use_mode(mode)
+
+    def use_mode(self, mode: str | None) -> None:
+        """Draw in this mode from now on."""
+        if mode is not None:
+            _checks.choice("render_mode", mode, METADATA["render_modes"])
+        self.close()
+        self.mode = mode
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_map": None, "_window": None}
@@ -43,7 +49,7 @@ class Drawing:
 
     def show(self) -> None:
         """Update the window after a step, in ``"human"`` mode."""
-        if self._mode != "human":
+        if self.mode != "human":
             return
         if self._window is None:
             from ems_gym.envs._render.window import Window
@@ -54,11 +60,11 @@ class Drawing:
 
     def render(self, copy: int) -> Any:
         """Return a copy's frame, or None in ``"human"`` mode."""
-        if self._mode is None:
+        if self.mode is None:
             gymnasium.logger.warn("render() needs an environment made with a render_mode")
         elif not self._started:
             raise gymnasium.error.ResetNeeded("there is nothing to draw: call reset() first")
-        return None if self._mode in (None, "human") else self._draw(copy)
+        return None if self.mode in (None, "human") else self._draw(copy)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -70,7 +76,7 @@ class Drawing:
         scenario = self._copies.scenario
         if self._map is None:
             positions = map_positions(scenario)
-            if self._mode == "ansi":
+            if self.mode == "ansi":
                 self._map = TextMap(scenario, positions, scenario.name), positions
             else:
                 from ems_gym.envs._render.picture import PictureMap

@@ -14,6 +14,7 @@ from ems_gym._kernel.steps import RESET, step_one
 from ems_gym._simulation.call_tables import log_frame, read_calls
 from ems_gym.envs._copies import DECISION_NAMES, Copies, check_reset_seed
 from ems_gym.envs._drawing import METADATA, Drawing
+from ems_gym.envs._guards import Fixed, GuardedSimulator, busy_error, exclusive, fix
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
 from ems_gym.scenarios._load import DEFAULT_SCENARIO, ScenarioLike
@@ -29,7 +30,7 @@ def check_episode(episode: Any) -> int | None:
     return None if episode is None else _checks.integer("episode", episode, high=2**62)
 
 
-class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
+class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
     """An ambulance service in which each step is one decision.
 
     Parameters
@@ -64,6 +65,7 @@ class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
     """
 
     metadata: dict[str, Any] = METADATA
+    log_calls = Fixed()
 
     def __init__(
         self,
@@ -81,7 +83,7 @@ class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
         self._copies = copies = Copies(
             1, scenario, action_set, days, objective, default_policy, relocation_cost
         )
-        self.scenario, self.action_set, self.render_mode = copies.scenario, action_set, render_mode
+        fix(self, scenario=copies.scenario, action_set=action_set)
         self.observation_space, self.action_space = copies.spaces()
         self.observation_slices, self.action_slices = (
             copies.observation_slices,
@@ -103,6 +105,7 @@ class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
         vars(self).update(values)
         self._link()
 
+    @exclusive
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[_Observation, dict[str, Any]]:
@@ -144,27 +147,34 @@ class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
             raise self._copies.outside_space(action) from None
         if not 0 <= index < self._num_actions:
             raise self._copies.outside_space(action)
-        if not self._running:
-            raise gymnasium.error.ResetNeeded("no episode is running: call reset() first")
-        if self._strict:
-            self._copies.check_mask(0, index)
-        stop, reward, elapsed, masked = step_one(self._batch, 0, index, self._out)
-        if stop < ENDED:
-            self._running = False
-            stop, reward, elapsed, masked = self._copies.resume(0, index, self._out)
-            self._running = True
-        info = {
-            "action_mask": self._mask.copy(),
-            "elapsed_minutes": elapsed,
-            "action_masked": masked,
-        }
-        if stop == ENDED:
-            self._running = False
-            info |= self._copies.metrics(0)
-        if self.render_mode == "human":
-            self._drawing.show()
-        return self._observation.copy(), reward, False, stop == ENDED, info
+        if self._busy:  # `exclusive`, without the cost of its call
+            raise busy_error()
+        self._busy = True
+        try:
+            if not self._running:
+                raise gymnasium.error.ResetNeeded("no episode is running: call reset() first")
+            if self._strict:
+                self._copies.check_mask(0, index)
+            stop, reward, elapsed, masked = step_one(self._batch, 0, index, self._out)
+            if stop < ENDED:
+                self._running = False
+                stop, reward, elapsed, masked = self._copies.resume(0, index, self._out)
+                self._running = True
+            info = {
+                "action_mask": self._mask.copy(),
+                "elapsed_minutes": elapsed,
+                "action_masked": masked,
+            }
+            if stop == ENDED:
+                self._running = False
+                info |= self._copies.metrics(0)
+            if self._drawing.mode == "human":
+                self._drawing.show()
+            return self._observation.copy(), reward, False, stop == ENDED, info
+        finally:
+            self._busy = False
 
+    @exclusive
     def render(self) -> Any:
         """Return a picture or text of the present state. ``"human"`` mode needs no call."""
         return self._drawing.render(0)
@@ -195,5 +205,6 @@ class AmbulanceEnv(gymnasium.Env[_Observation, Any]):
             raise InputError("call_log would reveal the future: finish the episode first")
         return log_frame(self._copies.simulation.run.log, self.scenario)
 
+    @exclusive
     def _ask(self, policy: Policy) -> int:
         return self._copies.ask(0, policy)

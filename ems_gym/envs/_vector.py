@@ -13,6 +13,7 @@ from ems_gym._kernel.state import ENDED
 from ems_gym._kernel.steps import LOOK, RESET
 from ems_gym.envs._copies import DECISION_NAMES, Copies
 from ems_gym.envs._drawing import Drawing
+from ems_gym.envs._guards import GuardedSimulator, exclusive, fix
 from ems_gym.envs._threads import CREW, usable_cores
 from ems_gym.envs._vector_base import VectorBase
 from ems_gym.objectives import Objective
@@ -23,7 +24,7 @@ _Array = NDArray[Any]
 _Info = dict[str, Any]
 
 
-class AmbulanceVectorEnv(VectorBase):
+class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
     """Copies of an environment that one compiled call steps together.
 
     Copy ``i`` after ``reset(seed=s)`` gives exactly what a single environment gives after
@@ -60,12 +61,13 @@ class AmbulanceVectorEnv(VectorBase):
             self.num_envs, scenario, action_set, days, objective, default_policy, relocation_cost
         )
         self._drawing = Drawing(copies, render_mode)
-        self.scenario, self.action_set, self.render_mode = copies.scenario, action_set, render_mode
+        fix(self, scenario=copies.scenario, action_set=action_set)
         self.observation_slices = copies.observation_slices
         self.action_slices = copies.action_slices
         self._set_spaces(*copies.spaces())
         self._strict = strict
 
+    @exclusive
     def reset(
         self,
         *,
@@ -92,6 +94,7 @@ class AmbulanceVectorEnv(VectorBase):
             info[name][~chosen], info[f"_{name}"] = 0, chosen.copy()
         return observations, info
 
+    @exclusive
     def step(self, actions: Any) -> tuple[_Array, _Array, _Array, _Array, _Info]:
         """Give each copy its action, and run each until it has a choice to make again."""
         actions, copies = np.asarray(actions), self._copies
@@ -183,5 +186,6 @@ class AmbulanceVectorEnv(VectorBase):
     def _decision(self, copy: int) -> str | None:
         return DECISION_NAMES.get(self._copies.state(copy).decision)
 
+    @exclusive
     def _ask(self, policy: Policy) -> NDArray[np.int64]:
         return np.array([self._copies.ask(copy, policy) for copy in range(self.num_envs)])

@@ -13,6 +13,7 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.envs._copies import check_reset_seed
 from ems_gym.envs._drawing import METADATA
+from ems_gym.envs._guards import Fixed, Guarded, exclusive, fix
 from ems_gym.envs._single import check_episode
 
 MAX_COPIES = 100_000
@@ -20,17 +21,18 @@ MAX_COPIES = 100_000
 _Array = NDArray[Any]
 
 
-class VectorBase(VectorEnv[_Array, _Array, _Array]):
+class VectorBase(Guarded, VectorEnv[_Array, _Array, _Array]):
     """A subclass sets its spaces and ``_drawing``, and keeps ``_finished`` current."""
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _drawing: Any
+    num_envs, autoreset_mode = Fixed(), Fixed()
 
     def __init__(self, num_envs: int, autoreset_mode: AutoresetMode | str) -> None:
-        self.num_envs = count = _checks.integer("num_envs", num_envs, 1, MAX_COPIES)
+        count = _checks.integer("num_envs", num_envs, 1, MAX_COPIES)
         value = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [mode.value for mode in AutoresetMode]
-        self.autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", value, modes))
+        chosen = AutoresetMode(_checks.choice("autoreset_mode", value, modes))
+        fix(self, num_envs=count, autoreset_mode=chosen)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._seeded_by: np.random.Generator | None = None
         self._everyone, self._nobody = np.ones(count, bool), np.zeros(count, bool)
@@ -92,6 +94,7 @@ class VectorBase(VectorEnv[_Array, _Array, _Array]):
             raise gymnasium.error.ResetNeeded(f"{which} have no episode running: call reset()")
         return finished
 
+    @exclusive
     def render(self) -> tuple[Any, ...] | None:
         """Return a frame for each copy. In ``"human"`` mode, a window shows the first."""
         first = self._drawing.render(0)

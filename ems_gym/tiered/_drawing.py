@@ -46,7 +46,7 @@ class TierDrawing(Drawing):
             for action in np.flatnonzero(self._tiers.masks[copy]):
                 name = model.action_names[action]
                 lines.append(f"  action {action}, {name}: reward {rewards[action]:.3f}")
-        if self._mode != "ansi":
+        if self.mode != "ansi":
             return _picture(title, row["epoch"] / model.epochs, tiers, lines)
         bars = [f"{_label(*tier):<32}{_marks(*tier[1:])}" for tier in tiers]
         return "\n".join([title, *bars, *lines]) + "\n"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ems_gym import _checks
 from ems_gym.envs._copies import check_reset_seed
 from ems_gym.envs._drawing import METADATA
+from ems_gym.envs._guards import Fixed, Guarded, exclusive, fix
 from ems_gym.envs._single import check_episode
 from ems_gym.scenarios import ScenarioLike
 from ems_gym.tiered._copies import Copies, choose_model
@@ -20,7 +21,7 @@ from ems_gym.tiered._steps import RESET
 _Observation = NDArray[np.float32]
 
 
-class TieredEnv(gymnasium.Env[_Observation, Any]):
+class TieredEnv(Guarded, gymnasium.Env[_Observation, Any]):
     """A tiered model as an environment. Each step is a call that leaves a choice of vehicles.
 
     A step's reward includes that of the calls with one allowed action before the next step. The
@@ -53,6 +54,7 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
     """
 
     metadata: dict[str, Any] = METADATA
+    model = Fixed()
 
     def __init__(
         self,
@@ -65,8 +67,8 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._strict, self.render_mode = _checks.flag("strict", strict), render_mode
-        self.model = choose_model(family, scenario, model, days, **options)
+        self._strict = _checks.flag("strict", strict)
+        fix(self, model=choose_model(family, scenario, model, days, **options))
         self._copies = copies = Copies(1, self.model)
         self._drawing = TierDrawing(copies, render_mode)
         self.observation_space, self.action_space = copies.spaces()
@@ -75,6 +77,7 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
         self._seeded_by: np.random.Generator | None = None
         self._running = False
 
+    @exclusive
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[_Observation, dict[str, Any]]:
@@ -97,6 +100,7 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
         self._drawing.start()
         return observations[0], self._info()
 
+    @exclusive
     def step(self, action: Any) -> tuple[_Observation, float, bool, bool, dict[str, Any]]:
         """Serve the call at hand, and run until there is a choice to make again."""
         copies = self._copies
@@ -115,7 +119,7 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
         if ended:
             self._running = False
             info |= copies.metrics(0)
-        if self.render_mode == "human":
+        if self._drawing.mode == "human":
             self._drawing.show()
         return observations[0], copies.rewards.item(), False, ended > 0, info
 
@@ -127,6 +131,7 @@ class TieredEnv(gymnasium.Env[_Observation, Any]):
             "action_masked": copies.masked.item(),
         }
 
+    @exclusive
     def render(self) -> Any:
         """Return a picture or text of the present state. ``"human"`` mode needs no call."""
         return self._drawing.render(0)

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from ems_gym import _checks
+from ems_gym.envs._guards import Fixed, exclusive, fix
 from ems_gym.envs._vector_base import VectorBase
 from ems_gym.scenarios import ScenarioLike
 from ems_gym.tiered._chain import NONE
@@ -32,6 +33,8 @@ class TieredVectorEnv(VectorBase):
         A ``gymnasium.vector.AutoresetMode``, or its value such as ``"SameStep"``.
     """
 
+    model = Fixed()
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -46,14 +49,15 @@ class TieredVectorEnv(VectorBase):
         **options: Any,
     ) -> None:
         super().__init__(num_envs, autoreset_mode)
-        self._strict, self.render_mode = _checks.flag("strict", strict), render_mode
-        self.model = choose_model(family, scenario, model, days, **options)
+        self._strict = _checks.flag("strict", strict)
+        fix(self, model=choose_model(family, scenario, model, days, **options))
         self._copies = copies = Copies(self.num_envs, self.model)
         self._drawing = TierDrawing(copies, render_mode)
         self.observation_slices = copies.observer.slices
         self.action_slices = {"dispatch": slice(0, copies.num_actions)}
         self._set_spaces(*copies.spaces())
 
+    @exclusive
     def reset(
         self,
         *,
@@ -74,6 +78,7 @@ class TieredVectorEnv(VectorBase):
         stepped = {"_elapsed_minutes": chosen.copy(), "_action_masked": chosen.copy()}
         return observations, self._info() | stepped
 
+    @exclusive
     def step(self, actions: Any) -> tuple[_Array, _Array, _Array, _Array, _Info]:
         """Give each copy its action, and run each until it has a choice to make again."""
         copies, commands = self._copies, self._commands(np.asarray(actions))
