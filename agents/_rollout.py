@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts
 from ems_gym._checks import InputError
 from ems_gym._compiled.blocks import Grid, ints_at
 from ems_gym._compiled.jit import entry, inline, long_entry
@@ -27,6 +27,7 @@ from ems_gym.scenarios import ScenarioLike, load_scenario
 
 _NOT_COPIED = ("observer_cache", "policy_memory", "histogram")
 _PRESENT, _FUTURE = 0, 1  # rows of the copies; each trial runs in the third
+_CALLS_AT_ONCE = 20_000  # so that Ctrl-C is noticed soon
 
 
 class Rollout(Policy):
@@ -138,15 +139,20 @@ class Rollout(Policy):
         self, copies: Simulation, actions: NDArray[np.int64], first: int, count: int
     ) -> NDArray[np.float64]:
         """Return the cost of each action in each future, shape (count, actions)."""
-        costs = np.empty((count, len(actions)))
-        while True:
+        costs, done = np.empty((count, len(actions))), 0
+        calls = len(actions) * (1 + self.scenario.calls_per_hour * self._minutes / 60)
+        while done < count:
+            _interrupts.check()
+            part = costs[done : done + math.ceil(_CALLS_AT_ONCE / calls)]
             present, future, trial = (row.ctypes.data for row in copies.rows)
             words = (copies.state.histogram.ctypes.data - copies.state.address) // 4
             run, seed = copies.run.address, self._seed
-            stop = _try(run, present, future, trial, words, seed, first, actions, costs)
+            stop = _try(run, present, future, trial, words, seed, first + done, actions, part)
             if stop == ENDED:
-                return costs
-            copies.recover(stop)
+                done += len(part)
+            else:
+                copies.recover(stop)
+        return costs
 
 
 def _take_present(copies: Simulation, state: State) -> None:

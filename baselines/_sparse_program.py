@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ems_gym import _highs
+
 _STATUS = highspy.HighsModelStatus
 _CUT_SHORT = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
 
@@ -91,15 +93,10 @@ class SparseProgram:
     def solve(self, **options: Any) -> Solution:
         """Solve with these options of HiGHS. A linear program starts from its last basis."""
         self._set(**options)
-        # HiGHS keeps its pool of threads between solves, and fails if asked for another size.
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            if self._highs.run() == highspy.HighsStatus.kError:
-                # An old basis can be too ill-conditioned to go on from.
-                self._highs.clearSolver()
-                self._highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
+        if _highs.run(self._highs) == highspy.HighsStatus.kError:
+            # An old basis can be too ill-conditioned to go on from.
+            self._highs.clearSolver()
+            _highs.run(self._highs)
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return Solution(None, -math.inf, -math.inf, True)

@@ -1,35 +1,36 @@
 """Several policies and both bounds, on the same calls."""
 
+import contextlib
 import dataclasses
 import functools
 import os
 import warnings
-import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
-from ems_gym._simulation.simulation import MAX_DAYS, check_seed
+from ems_gym._identity import own_code
+from ems_gym._simulation.simulation import MAX_DAYS, MAX_EPISODES, MAX_LISTED_CALLS, check_seed
+from ems_gym._workers import check_workers
 from ems_gym.benchmarks._bounds import Bound, cover_bound, p_median_bound
+from ems_gym.benchmarks._bounds._bound import sites_for_proof
 from ems_gym.benchmarks._comparison import Comparison, package_versions
-from ems_gym.benchmarks._evaluate import MAX_EPISODES, episode_frame
-from ems_gym.benchmarks._executors import check_workers
+from ems_gym.benchmarks._evaluate import episode_frame
+from ems_gym.benchmarks._runner import folder
 from ems_gym.benchmarks._runner.contenders import Contender, PolicyLike, make_contender
-from ems_gym.benchmarks._runner.journal import Journal
+from ems_gym.benchmarks._runner.journal import NAME, Journal
 from ems_gym.benchmarks._runner.plays import Play
+from ems_gym.benchmarks._runner.resume import Series
 from ems_gym.benchmarks._runner.schedule import Job, describe_failure, run_jobs
 from ems_gym.objectives import Objective, _tabulate
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
-JOURNAL_NAME = "progress.jsonl"
 _BOUNDS = {"cover": cover_bound, "p_median": p_median_bound}
-_BAR = "{desc:<24}{percentage:4.0f}%|{bar:30}| {elapsed}"
 
 
 def compare(
@@ -46,37 +47,56 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     restart: bool = False,
     progress_bar: bool = False,
+    log_calls: bool = False,
+    log_moves: bool = False,
 ) -> Comparison:
-    """Do what ``ems-gym bench`` does. The policies and settings are those of :func:`evaluate`.
-
-    A policy that raises an exception is left out, and is named in the result's ``failures``.
+    """Do what ``ems-gym bench`` does: run policies and both bounds on the same calls.
 
     Parameters
     ----------
+    scenario, episodes, days, seed, objective
+        As for :func:`evaluate`.
+    policies
+        Each in any form that :func:`evaluate` takes. One that raises an exception is left out, and
+        is named in the result's ``failures``.
     workers, scheduler
         How many local processes to use, or else the address of a Dask scheduler.
     bound_sites
-        Where the bounds may put ambulances: ``"bases"`` or ``"all"``. None skips the bounds.
+        Where the bounds may put ambulances: ``"bases"`` or ``"all"``. None skips the bounds. If
+        only those of ``"all"`` are proved, ``"bases"`` computes them too, as ``proved_bounds``.
     out
-        A folder for the results. Work is saved there as it finishes, so that the same call
-        resumes a run that was cut short.
+        A folder for the results, which is locked meanwhile. Work is saved there as it finishes, so
+        that the same call resumes a run that was cut short. The episodes of a policy that has
+        changed since are played again, with a warning.
     restart
         Whether to discard such a run instead.
+    progress_bar
+        Whether to show progress on standard error.
+    log_calls, log_moves
+        Whether to write ``calls.csv``, with a row per call, and ``moves.csv``, with a row per trip
+        to a base, to ``out``.
+
+    Returns
+    -------
+    The results. Printing them gives the tables.
     """
-    path = None if out is None else Path(out, JOURNAL_NAME)
     settings = check_settings(episodes, days, seed, objective, bound_sites)
-    comparison, journal = run_comparison(
-        load_scenario(scenario),
-        policies,
-        settings,
-        (workers, scheduler),
-        path,
-        restart,
-        progress_bar,
-    )
-    if out is not None:
-        comparison.save(out)
-        journal.discard()
+    wanted = {"calls": log_calls, "moves": log_moves}
+    logs = tuple(name for name, flag in wanted.items() if _checks.flag(f"log_{name}", flag))
+    if logs and out is None:
+        raise InputError(f"log_{logs[0]} needs a folder to write to: give out")
+    path = None if out is None else Path(out)
+    with _interrupts.watch(), _progress.display(progress_bar):
+        scenario = load_scenario(scenario)
+        if logs:
+            calls = scenario.calls_per_hour * 24 * settings["days"] * settings["episodes"]
+            mend = "use fewer episodes or days"
+            _checks.size_limit("calls to log for each policy", calls, MAX_LISTED_CALLS, mend)
+        with folder.claimed(path, logs) if path else contextlib.nullcontext():
+            comparison, journal = run_comparison(
+                scenario, policies, settings, (workers, scheduler), path, restart, logs
+            )
+            journal.discard()
     return comparison
 
 
@@ -102,99 +122,171 @@ def run_comparison(
     policies: Sequence[PolicyLike | Contender],
     settings: dict[str, Any],
     where: tuple[int, str | None],
-    journal_path: Path | None,
+    out: Path | None,
     restart: bool,
-    progress_bar: bool,
+    logs: tuple[str, ...] = (),
 ) -> tuple[Comparison, Journal]:
-    """Run what the journal lacks, on the workers or scheduler of ``where``."""
-    remote = check_workers(*where) > 1 or where[1] is not None
-    plays, failures = _prepare(scenario, policies, settings)
+    """Run what the journal lacks, and write the results to ``out``, which must be claimed.
+
+    ``where`` gives the workers and the scheduler.
+    """
+    check_workers(*where)
+    plays, failures = _prepare(scenario, policies, settings, logs)
     objective = settings["objective"]
     recorded = settings | {"objective": objective if isinstance(objective, str) else "utility"}
     header = recorded | {
         "scenario": scenario.fingerprint,
-        "policies": {name: _identity(play) for name, play in plays.items()},
+        "policies": sorted(plays),
         "utility": [float(objective(minute)) for minute in range(30)] if callable(objective) else 0,
+        "logs": logs,
         "packages": package_versions(),
     }
-    journal = Journal(journal_path, header, restart)
+    journal = Journal(out and out / NAME, header, restart)
+    series = Series(journal, plays, settings["episodes"])
+    series.take_up(where)
 
-    jobs = [
-        Job(f"{name} bound", f"{name} bound", functools.partial(_bound, name, scenario, settings))
-        for name in (_BOUNDS if settings["bound_sites"] else ())
-    ]
-    keys = {}
+    bound_jobs = _bound_jobs(scenario, settings, own_code() if out else "")
+    jobs, keys = list(bound_jobs.values()), {}
     for name, play in plays.items():
-        run = (play.packed() if remote else play).run
+        run = play.for_workers(*where).run
         own = [
-            Job(name, f"{name} {part.start}", functools.partial(run, part))
+            Job(name, series.key(name, part), functools.partial(run, part))
             for part in play.split(settings["episodes"])
         ]
         keys[name] = [job.key for job in own]
         jobs += own
-    left = [job for job in jobs if job.key not in journal.results]
-    with tqdm(
-        total=len(jobs),
-        initial=len(jobs) - len(left),
-        desc=left[0].group if left else "",
-        disable=not progress_bar,
-        bar_format=_BAR,
-    ) as bar:
+    try:
+        failures |= _run(jobs, where, journal, series, plays)
+    except KeyboardInterrupt as stop:
+        series.note_stopped()
+        if out and journal.results:
+            stop.add_note(f"Finished work is kept in {out}, and the same command resumes it.")
+        raise
 
-        def finished(job: Job, result: Any) -> None:
-            journal.record(job.key, result)
-            following = jobs[min(bar.n + 1, len(jobs) - 1)].group
-            bar.set_description_str(following[-23:], refresh=False)
-            bar.update()
-
-        failures |= run_jobs(left, *where, finished)
-
-    bounds = {}
-    for name in _BOUNDS:
-        if (saved := journal.results.get(f"{name} bound")) is not None:
-            bounds[name] = Bound(**saved | {"values": np.array(saved["values"], float)})
-        elif f"{name} bound" in failures:  # such as a size limit, which must cost nothing else
-            warnings.warn(f"a bound is left out: {failures.pop(f'{name} bound')}", stacklevel=3)
-    done = {
-        name: [journal.results[k] for k in keys[name]] for name in plays if name not in failures
-    }
-    return _gather(scenario, recorded, plays, done, bounds, failures), journal
+    done = {name: keys[name] for name in plays if name not in failures}
+    with _progress.stage("gathering the results"):
+        parts = {name: [journal.results[key] for key in some] for name, some in done.items()}
+        bounds = _finished_bounds(bound_jobs, journal)
+        comparison = _gather(scenario, recorded, plays, parts, bounds, failures)
+        if out:
+            played = [key for some in done.values() for key in some]
+            files = {folder.LOGS[log]: _log(journal, played, log) for log in logs if played}
+            contents = comparison._files() | files
+            folder.remove_logs(out)
+            folder.write(out, contents)
+    return comparison, journal
 
 
 def _prepare(
-    scenario: Scenario, policies: Sequence[PolicyLike | Contender], settings: dict[str, Any]
+    scenario: Scenario,
+    policies: Sequence[PolicyLike | Contender],
+    settings: dict[str, Any],
+    logs: tuple[str, ...],
 ) -> tuple[dict[str, Play], dict[str, str]]:
     """Make the policies. A mistake in naming one is refused now, before any work can be lost."""
     listed = isinstance(policies, Sequence) and not isinstance(policies, str)
+    entries: Sequence[Any] = policies if listed else [policies]
+    days, seed, objective = (settings[name] for name in ("days", "seed", "objective"))
     plays: dict[str, Play] = {}
     failures: dict[str, str] = {}
-    for given in policies if listed else [policies]:
-        try:
-            contender = make_contender(given, scenario)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            failures[str(getattr(given, "__name__", given))] = describe_failure(error)
-            continue
-        if contender.name in plays:
-            raise InputError(f"two policies are called {contender.name!r}; give each its own name")
-        days, seed, objective = (settings[name] for name in ("days", "seed", "objective"))
-        plays[contender.name] = Play(scenario, contender, days, seed, objective, with_details=True)
-        plays[contender.name].simulation.warn_of_overload()
+    with _progress.stage("policies", len(entries)) as stage:
+        for done, given in enumerate(entries):
+            stage.update(done)
+            try:
+                with _interrupts.watch():
+                    contender = make_contender(given, scenario)
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                failures[str(getattr(given, "__name__", given))] = describe_failure(error)
+                continue
+            if (name := contender.name) in plays:
+                raise InputError(f"two policies are called {name!r}; give each its own name")
+            play = Play(scenario, contender, days, seed, objective, with_details=True, logs=logs)
+            play.simulation.warn_of_overload()
+            plays[name] = play
     if not plays and not failures:
         raise InputError("policies must name at least one policy")
     return plays, failures
 
 
-def _identity(play: Play) -> str:
-    homes = zlib.crc32(play.simulation.policy.home_bases.tobytes())
-    return f"{play.contender.action_set} {homes:08x} {play.contender.identity}".strip()
+def _run(
+    jobs: list[Job],
+    where: tuple[int, str | None],
+    journal: Journal,
+    series: Series,
+    plays: dict[str, Play],
+) -> dict[str, str]:
+    """Run and record the jobs that the journal lacks; return the failures."""
+    left = {job.key: job for job in jobs if job.key not in journal.results}
+
+    def first_open() -> str:
+        return next((job.group for job in left.values()), "done")
+
+    with _progress.stage(first_open(), len(jobs), len(jobs) - len(left), keep=True) as stage:
+
+        def finished(job: Job, result: dict[str, Any]) -> None:
+            if job.group in plays:
+                series.note_played(job.group)
+            attachment = result.pop("logs", None)
+            journal.record(job.key, result, attachment)
+            settled([job.key])
+
+        def settled(keys: list[str]) -> None:
+            for key in keys:
+                left.pop(key, None)
+            stage.label = first_open()
+            stage.update(len(jobs) - len(left))
+
+        def failed(group: str) -> None:
+            settled([job.key for job in jobs if job.group == group])
+
+        return run_jobs(list(left.values()), *where, finished, failed)
 
 
-def _bound(name: str, scenario: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
-    sizes = {key: settings[key] for key in ("episodes", "days")}
-    bound = _BOUNDS[name](scenario, settings["seed"], sites=settings["bound_sites"], **sizes)
+def _bound_jobs(
+    scenario: Scenario, settings: dict[str, Any], code: str
+) -> dict[tuple[str, str], Job]:
+    """Return a job for each bound and each choice of sites that the report needs."""
+    asked, jobs = settings["bound_sites"], {}
+    choices = [asked, sites_for_proof(scenario)] if asked == "bases" else [asked] * bool(asked)
+    for sites in dict.fromkeys(choices):
+        for name in _BOUNDS:
+            label = f"{name} bound" if sites == asked else f"proved {name} bound"
+            call = functools.partial(_bound, label, name, scenario, sites, settings)
+            jobs[sites, name] = Job(label, f"bound {code} {sites} {name}", call)
+    return jobs
+
+
+def _bound(
+    label: str, name: str, scenario: Scenario, sites: str, settings: dict[str, Any]
+) -> dict[str, Any]:
+    sizes = {key: settings[key] for key in ("seed", "episodes", "days")}
+    try:
+        with _progress.stage(label) as stage:
+            bound = _BOUNDS[name](scenario, sites=sites, progress=stage.update, **sizes)
+    except InputError as error:  # such as a size limit, which must cost nothing else
+        return {"refused": str(error)}
     return dataclasses.asdict(bound) | {"values": bound.values.tolist()}
+
+
+def _finished_bounds(
+    jobs: dict[tuple[str, str], Job], journal: Journal
+) -> dict[tuple[str, str], Bound]:
+    bounds = {}
+    for key, job in jobs.items():
+        saved = journal.results.get(job.key, {})
+        if "refused" in saved:
+            warnings.warn(f"a bound is left out: {saved['refused']}", stacklevel=4)
+        elif saved:
+            bounds[key] = Bound(**saved | {"values": np.array(saved["values"], float)})
+    return bounds
+
+
+def _log(journal: Journal, keys: list[str], log: str) -> Iterator[bytes]:
+    for position, key in enumerate(keys):
+        header, rows = journal.attachment(key)[log]
+        yield (header * (position == 0) + rows).encode()
 
 
 def _gather(
@@ -202,7 +294,7 @@ def _gather(
     settings: dict[str, Any],
     plays: dict[str, Play],
     done: dict[str, list[dict[str, Any]]],
-    bounds: dict[str, Bound],
+    bounds: dict[tuple[str, str], Bound],
     failures: dict[str, str],
 ) -> Comparison:
     frames, details, seconds = {}, {}, {}
@@ -216,14 +308,16 @@ def _gather(
         rates = [part["seconds"] / part["decisions"] for part in parts if part["decisions"]]
         if rates:
             seconds[name] = float(np.median(rates))
-    empty = pd.DataFrame(columns=["policy", "episode"])
+    empty, asked = pd.DataFrame(columns=["policy", "episode"]), settings["bound_sites"]
     return Comparison(
         scenario=scenario,
         settings=settings,
         action_sets={name: plays[name].contender.action_set for name in done},
         episodes=pd.concat(frames, names=["policy"]).reset_index() if frames else empty,
-        bounds=bounds,
+        bounds={name: bound for (sites, name), bound in bounds.items() if sites == asked},
         failures=failures,
         seconds_per_decision=seconds,
         _details=details,
+        proved_bounds={name: bound for (_, name), bound in bounds.items() if bound.proved},
+        _optimum_sets={name: plays[name].contender.optimum_set for name in done},
     )

@@ -5,17 +5,19 @@ import importlib.metadata
 import json
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import ems_gym
-from ems_gym._files import write_atomically
+from ems_gym._outputs import csv_bytes
 from ems_gym.agents.exact_city import known_optimum
 from ems_gym.benchmarks._bounds import Bound, bound_caveats
 from ems_gym.benchmarks._reports import page, tables
+from ems_gym.benchmarks._runner.folder import claimed, write
 from ems_gym.benchmarks._statistics import estimate
 from ems_gym.scenarios import Scenario
 from ems_gym.scenarios._describe import describe_scenario
@@ -24,6 +26,7 @@ FORMAT = "ems-gym results"
 VERSION = 1
 
 BOUNDED_METRICS = {"cover": "late_fraction", "p_median": "mean_response_minutes"}
+PAIRED_METRICS = ("late_fraction", "mean_response_minutes", "cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,11 +38,15 @@ class Comparison:
     episodes
         A row per policy and episode.
     bounds
-        The ``"cover"`` and ``"p_median"`` bounds, if they were computed.
+        The ``"cover"`` and ``"p_median"`` bounds on the ``bound_sites``, if they were computed.
+    proved_bounds
+        The same bounds in a form that is proved, if there is one. They are ``bounds`` where those
+        are proved, and otherwise the looser ones that put ambulances anywhere.
     action_sets
-        The decisions that each policy made.
+        The least action set that holds every decision of each policy's runs, those of an agent's
+        default policy included. Where none does, two are joined by ``+``.
     failures
-        Why each policy that is left out failed.
+        Why each policy or bound that is left out failed.
     seconds_per_decision
         Processor time, the simulation's included, of the policies that made any.
     """
@@ -52,6 +59,8 @@ class Comparison:
     failures: dict[str, str]
     seconds_per_decision: dict[str, float]
     _details: dict[str, dict[str, Any]]
+    proved_bounds: dict[str, Bound] = field(default_factory=dict)
+    _optimum_sets: dict[str, str | None] = field(default_factory=dict)
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
@@ -62,43 +71,84 @@ class Comparison:
             "packages": package_versions(),
             "scenario": describe_scenario(self.scenario),
             "settings": self.settings,
-            "bounds": {
-                name: {
-                    "metric": BOUNDED_METRICS[name],
-                    **interval(bound.values),
-                    "proved": bound.proved,
-                    "reason": bound.reason,
-                }
-                for name, bound in self.bounds.items()
-            },
+            "proved_bounds": self._describe(self.proved_bounds),
+            "bounds": self._describe(self.bounds),
             "policies": {name: self._summarise(name) for name in self.action_sets},
             "failures": self.failures,
         }
 
-    def _summarise(self, policy: str) -> dict[str, Any]:
-        rows = self.episodes[self.episodes["policy"] == policy].drop(columns=["policy", "episode"])
-        action_set, gaps = self.action_sets[policy], {}
-        for name, bound in self.bounds.items():
-            caveats = bound_caveats(self.scenario, self.settings["bound_sites"], action_set)
-            paired = rows[BOUNDED_METRICS[name]].to_numpy() - bound.values
+    @functools.cached_property
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        rows = self.episodes.drop(columns="episode").groupby("policy", sort=False)
+        return {name: frame.drop(columns="policy") for name, frame in rows}
+
+    def _sites(self, bound: Bound) -> str:
+        asked = any(bound is one for one in self.bounds.values())
+        return self.settings["bound_sites"] if asked else "all"
+
+    def _describe(self, bounds: dict[str, Bound]) -> dict[str, Any]:
+        return {
+            name: {
+                "metric": BOUNDED_METRICS[name],
+                **interval(bound.values),
+                "proved": bound.proved,
+                "reason": bound.reason,
+                "sites": self._sites(bound),
+            }
+            for name, bound in bounds.items()
+        }
+
+    def _gaps(self, policy: str, bounds: dict[str, Bound]) -> dict[str, Any]:
+        gaps = {}
+        for name, bound in bounds.items():
+            caveats = dict.fromkeys(
+                caveat
+                for action_set in self.action_sets[policy].split("+")
+                for caveat in bound_caveats(self.scenario, self._sites(bound), action_set)
+            )
+            paired = self._frames[policy][BOUNDED_METRICS[name]].to_numpy() - bound.values
             gaps[name] = {**interval(paired), "proved": not caveats, "reason": "; ".join(caveats)}
-        metrics = {column: interval(rows[column]) for column in rows}
-        # Static policies may choose their bases, so their optimum is that of redeployment.
-        best = known_optimum(self.scenario, "redeploy" if action_set == "static" else action_set)
+        return gaps
+
+    def _summarise(self, policy: str) -> dict[str, Any]:
+        rows, optimum_set = self._frames[policy], self._optimum_sets.get(policy)
+        best = known_optimum(self.scenario, optimum_set) if optimum_set else None
         regret = None if best is None else interval(rows["late_fraction"] - best.late_fraction)
-        return {"action_set": action_set, "metrics": metrics, "gaps": gaps, "regret": regret}
+        return {
+            "action_set": self.action_sets[policy],
+            "metrics": {column: interval(rows[column]) for column in rows},
+            "proved_gaps": self._gaps(policy, self.proved_bounds),
+            "gaps": self._gaps(policy, self.bounds),
+            "regret": regret,
+            "differences": {
+                other: {
+                    metric: interval(rows[metric].to_numpy() - frame[metric].to_numpy())
+                    for metric in PAIRED_METRICS
+                }
+                for other, frame in self._frames.items()
+                if other != policy
+            },
+        }
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``episodes.csv``, ``summary.json`` and ``report.html``."""
-        episodes = self.episodes.assign(policy=self.episodes["policy"].map(spreadsheet_text))
-        contents = {
-            "episodes.csv": episodes.to_csv(index=False, lineterminator="\n"),
-            "summary.json": json.dumps(self.summary, indent=2, allow_nan=False) + "\n",
-            "report.html": page.html(self.summary, self.scenario, self._details),
+        """Write ``episodes.csv``, ``summary.json`` and ``report.html``.
+
+        Parameters
+        ----------
+        folder
+            Where to write. It is refused if a run is writing to it, or if it has a file of one of
+            these names that ems-gym did not write.
+        """
+        with claimed(Path(folder)):
+            write(Path(folder), self._files())
+
+    def _files(self) -> dict[str, Iterable[bytes]]:
+        report = page.html(self.summary, self.scenario, self._details)
+        return {
+            "episodes.csv": [csv_bytes(self.episodes)],
+            "summary.json": [json.dumps(self.summary, indent=2, allow_nan=False).encode(), b"\n"],
+            "report.html": [report.encode(errors="replace")],
         }
-        for name, content in contents.items():
-            with write_atomically(Path(folder, name)) as file:
-                file.write(content.encode(errors="replace"))
 
     def __repr__(self) -> str:
         return tables.text(self.summary)
@@ -114,8 +164,3 @@ def interval(values: Any) -> dict[str, float | None]:
     """Return a mean and the half width of its 95% interval, each None if undefined."""
     figures = estimate(values)._asdict().items()
     return {name: value if math.isfinite(value) else None for name, value in figures}
-
-
-def spreadsheet_text(name: str) -> str:
-    """Keep a spreadsheet from reading a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

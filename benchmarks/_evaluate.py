@@ -1,7 +1,7 @@
 """Running a policy on random calls, or on a given list of calls."""
 
+import contextlib
 import copy
-import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,19 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ems_gym import _checks, _simulation
-from ems_gym._simulation import Simulation
-from ems_gym._simulation.call_tables import log_frame, read_calls
-from ems_gym._simulation.simulation import check_seed
-from ems_gym.benchmarks._executors import check_workers, open_executor
+from ems_gym import _checks, _interrupts, _simulation
+from ems_gym._simulation.simulation import MAX_EPISODES, check_seed
+from ems_gym._workers import check_workers, map_jobs, open_executor
 from ems_gym.benchmarks._runner.agents import Agent
 from ems_gym.benchmarks._runner.contenders import PolicyLike, make_contender
 from ems_gym.benchmarks._runner.plays import Play
 from ems_gym.objectives import Objective
-from ems_gym.policies import Policy, make_policy
 from ems_gym.scenarios import ScenarioLike, load_scenario
 
-MAX_EPISODES = 1_000_000
 _CALLS_PER_JOB = 200_000
 
 
@@ -67,24 +63,21 @@ def evaluate(
     A row of metrics per episode.
     """
     episodes = _checks.integer("episodes", episodes, 1, MAX_EPISODES)
-    workers, kernel_seed = check_workers(workers, None), check_seed(seed)
-    scenario = load_scenario(scenario)
-    contender = make_contender(policy, scenario, action_set)
-    play = Play(scenario, contender, days, seed, objective, relocation_cost)
-    play.simulation.warn_of_overload()
-    if isinstance(contender.player, Agent):
-        results = _play_agent(play, episodes, workers)
-    else:
-        calls = scenario.calls_per_hour * 24 * play.simulation.days
-        size = max(1, min(int(_CALLS_PER_JOB / (calls + 50)), -(-episodes // workers)))
-        jobs = [(kernel_seed, at, min(size, episodes - at)) for at in range(0, episodes, size)]
-        results = _run_jobs(play.simulation, jobs, workers)
-    parts, done = [], 0
-    for part in results:
-        parts.append(part)
-        done += len(part)
-        if progress:
-            progress(done, episodes)
+    workers = check_workers(workers, None)
+    check_seed(seed)
+    with _interrupts.watch():
+        scenario = load_scenario(scenario)
+        contender = make_contender(policy, scenario, action_set)
+        play = Play(scenario, contender, days, seed, objective, relocation_cost)
+        play.simulation.warn_of_overload()
+        run = _in_processes if isinstance(contender.player, Agent) else _on_threads
+        parts, done = [], 0
+        with run(play, episodes, workers) as results:
+            for part in results:
+                parts.append(part)
+                done += len(part)
+                if progress:
+                    progress(done, episodes)
     return episode_frame(play, np.concatenate(parts))
 
 
@@ -96,30 +89,33 @@ def episode_frame(play: Play, rows: NDArray[np.float64]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows), name="episode"))
 
 
-def _play_agent(play: Play, episodes: int, workers: int) -> Iterator[NDArray[Any]]:
+@contextlib.contextmanager
+def _in_processes(play: Play, episodes: int, workers: int) -> Iterator[Iterator[NDArray[Any]]]:
+    run, jobs = play.for_workers(workers).run, [(part,) for part in play.split(episodes)]
     with open_executor(workers) as executor:
-        parts = play.split(episodes)
-        for result in executor.map(play.packed().run, parts) if executor else map(play.run, parts):
-            yield np.array(result["rows"], float)
+        yield (np.array(result["rows"], float) for result in map_jobs(executor, run, jobs))
 
 
-def _run_jobs(
-    simulation: Simulation, jobs: list[tuple[int, int, int]], workers: int
-) -> Iterator[NDArray[Any]]:
+@contextlib.contextmanager
+def _on_threads(play: Play, episodes: int, workers: int) -> Iterator[Iterator[NDArray[Any]]]:
+    simulation, seed = play.simulation, check_seed(play.seed)
+    calls = play.scenario.calls_per_hour * 24 * simulation.days
+    size = max(1, min(int(_CALLS_PER_JOB / (calls + 50)), -(-episodes // workers)))
+    jobs = [(seed, first, min(size, episodes - first)) for first in range(0, episodes, size)]
     if workers == 1 or len(jobs) == 1:
-        yield from itertools.starmap(simulation.run_episodes, jobs)
+        yield map_jobs(None, simulation.run_episodes, jobs)
         return
     # The kernel releases the GIL, and threads spare callers a `__main__` guard and a start-up.
     pool = ThreadPoolExecutor(workers)
     try:
-        yield from pool.map(lambda job: copy.copy(simulation).run_episodes(*job), jobs)
+        yield map_jobs(pool, lambda *job: copy.copy(simulation).run_episodes(*job), jobs)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 def replay(
     scenario: ScenarioLike,
-    policy: str | Policy,
+    policy: PolicyLike,
     calls: pd.DataFrame,
     *,
     seed: int = 0,
@@ -130,6 +126,8 @@ def replay(
 
     Parameters
     ----------
+    scenario, policy, action_set
+        As for :func:`evaluate`.
     calls
         Columns ``minute``, ``location`` and ``scene_minutes``; ``transport`` and
         ``handover_minutes`` if patients are transported; and optionally ``priority`` (a position
@@ -142,12 +140,12 @@ def replay(
     -------
     The log: a row per call, with the order and index of ``calls``.
     """
-    simulation = Simulation(make_policy(policy, scenario), days=1, action_set=action_set)
-    table, order = read_calls(calls, simulation.scenario)
-    simulation.use_calls(table)
-    simulation.start_log()
-    simulation.run_episodes(check_seed(seed), _checks.integer("episode", episode), 1)
-    log = log_frame(simulation.run.log[np.argsort(order)], simulation.scenario)
+    check_seed(seed)
+    episode = _checks.integer("episode", episode)
+    with _interrupts.watch():
+        scenario = load_scenario(scenario)
+        play = Play(scenario, make_contender(policy, scenario, action_set), 1, seed)
+        log = play.replay(calls, episode)
     return log.set_axis(calls.index) if isinstance(calls, pd.DataFrame) else log
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError, OverloadWarning
-from ems_gym.benchmarks._bounds._bound import bound_by_fleet
+from ems_gym._simulation.simulation import MAX_EPISODES
+from ems_gym.benchmarks._bounds._bound import bound_by_fleet, sites_for_proof
 from ems_gym.benchmarks._bounds._caveats import bound_caveats
 from ems_gym.benchmarks._bounds._costs import lateness
-from ems_gym.benchmarks._bounds._sites import MAX_LOCATIONS_AS_SITES
 from ems_gym.benchmarks._evaluate import evaluate
 from ems_gym.benchmarks._statistics import Estimate, estimate
 from ems_gym.policies import make_policy
@@ -67,6 +67,7 @@ class FleetSize:
         )
 
 
+@_interrupts.watch()
 def fleet_size(
     scenario: ScenarioLike,
     target: float = 0.9,
@@ -106,7 +107,7 @@ def fleet_size(
         raise InputError(
             "fleet sizes need ambulances that are all alike: turn shifts and tiers off"
         )
-    episodes = _checks.integer("episodes", episodes, 2)
+    episodes = _checks.integer("episodes", episodes, 2, MAX_EPISODES)
     most, report = _largest_fleet(scenario, max_ambulances), progress or (lambda step: None)
     action_set = make_policy(policy, scenario).action_set
     reached: dict[int, Estimate] = {}
@@ -115,7 +116,7 @@ def fleet_size(
     @functools.cache
     def falls_short(size: int) -> bool:
         report(f"{policy} with {size}")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _progress.stage(f"{policy} with {size}"):
             warnings.simplefilter("ignore", OverloadWarning)
             runs = evaluate(
                 scenario.replace(ambulances=size), policy, episodes, days, seed, workers
@@ -129,15 +130,20 @@ def fleet_size(
     achieved = None if falls_short(enough) else _last(falls_short, short, enough) + 1
 
     report("cover bound")
-    largest, sites = scenario.replace(ambulances=achieved or most), _sites(scenario, action_set)
-    bound_of = bound_by_fleet(lateness, largest, seed, episodes, days, sites, action_set, None)
+    largest, sites = (
+        scenario.replace(ambulances=achieved or most),
+        sites_for_proof(scenario, action_set),
+    )
 
     def is_ruled_out(size: int) -> bool:
         allowed[size] = estimate(1 - bound_of(size).values)
         return allowed[size].mean + allowed[size].half_width < target
 
-    # What bounds a fleet bounds every smaller one too.
-    ruled_out = _last(is_ruled_out, 0, achieved or most + 1)
+    with _progress.stage("cover bound") as stage:
+        settings = seed, episodes, days, sites, action_set, stage.update
+        bound_of = bound_by_fleet(lateness, largest, *settings)
+        # What bounds a fleet bounds every smaller one too.
+        ruled_out = _last(is_ruled_out, 0, achieved or most + 1)
     caveats = bound_caveats(scenario, sites, action_set)
     reason = "; ".join(caveats)
     if not caveats and bound_caveats(scenario, sites, "joint"):
@@ -152,15 +158,6 @@ def _largest_fleet(scenario: Scenario, given: int | None) -> int:
     if given is not None:
         return _checks.integer("max_ambulances", given, 1, room)
     return min(4 * max(scenario.num_ambulances, math.ceil(offered_load(scenario))), room)
-
-
-def _sites(scenario: Scenario, action_set: str) -> str:
-    """Return the bases, unless only all locations give a proved bound."""
-    if bound_caveats(scenario, "bases", action_set):
-        fits = scenario.num_locations <= MAX_LOCATIONS_AS_SITES
-        if fits and not bound_caveats(scenario, "all", action_set):
-            return "all"
-    return "bases"
 
 
 def _last(holds: Callable[[int], bool], low: int, high: int) -> int:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
+from ems_gym._simulation.simulation import MAX_EPISODES
 from ems_gym.agents.exact import (
     Agent,
     FiniteHorizonSolution,
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Regret", "compare_regret", "regret"]
-
-MAX_EPISODES = 10_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +106,7 @@ def compare_regret(
     return pd.DataFrame(rows, columns=["agent", *(f.name for f in dataclasses.fields(Regret))])
 
 
+@_interrupts.watch()
 def _score(
     env: Any, agents: list[Any], batched: bool, episodes: int | None, seed: int
 ) -> list[Regret]:
@@ -121,8 +121,9 @@ def _score(
         )
     for name in (agent for agent in agents if isinstance(agent, str)):
         _checks.choice("policy", name, list_agents(model))
-    best, scores = solve_finite_horizon(model), []
-    for given in agents:
+    with _progress.stage("solving the model"):
+        best, scores = solve_finite_horizon(model), []
+    for given in _progress.over("agents", agents):
         agent = best if isinstance(given, str) and given == "optimal" else given
         if agent is best:
             loss = Estimate(0.0, 0.0)
@@ -149,7 +150,7 @@ def _play(
         # These read the model's own observations and give its own actions.
         env = inner
     row, losses = inner._copies.rows[0], []
-    for episode in range(episodes):
+    for episode in _progress.over("episodes", range(episodes)):
         observation, _ = env.reset(seed=seed, options={"episode": episode})
         ask, decisions, over = actor(agent, True, in_order=True), [], False
         while row["call"] != NONE:

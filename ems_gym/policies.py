@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _progress
 from ems_gym._checks import InputError
 from ems_gym._compiled.blocks import Tables
 from ems_gym._kernel.python_rules import PythonRule
@@ -173,7 +173,8 @@ def make_policy(
         inspect.signature(factory).bind(scenario, **options)
     except TypeError as error:
         raise InputError(f"policy {name!r} does not take these options: {error}") from None
-    made = factory(scenario, **options)
+    with _progress.stage(f"making {name}"):
+        made = factory(scenario, **options)
     if not isinstance(made, Policy):
         raise InputError(f"the factory of policy {name!r} must return a Policy, not {made!r}")
     made.name = name

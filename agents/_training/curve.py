@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ems_gym._files import write_atomically
+from ems_gym._outputs import save_figure
 
 
 def plot_curve(
@@ -24,5 +24,4 @@ def plot_curve(
     axes.grid(alpha=0.3)
     if axes.lines:
         axes.legend()
-    with write_atomically(path) as file:
-        figure.savefig(file, format="png", dpi=120)
+    save_figure(figure, path, dpi=120)

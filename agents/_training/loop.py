@@ -1,20 +1,22 @@
 """The training loop."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import shlex
 import time
+import warnings
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 import ems_gym
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
-from ems_gym.agents._training import file_format, fit
+from ems_gym._workers import WorkerDiedError
+from ems_gym.agents._training import file_format, fit, outputs
+from ems_gym.agents._training.inputs import identify_inputs
 from ems_gym.agents._training.saved import SUFFIX, argument_for
 from ems_gym.agents._training.trainer import (
     Trainer,
@@ -50,10 +52,13 @@ def train(
     out
         The ``.policy`` file to write, for :func:`load_policy`. The learning curve goes beside it
         as ``.png``. So does a ``.checkpoint`` until training ends: the same call resumes it.
+        They are locked meanwhile, and no file that training did not write is replaced.
     seed
         Picks the training episodes, none of which is a validation or test episode.
     executor
         Runs the simulations, for agents that can share them out. The result does not depend on it.
+    progress_bar
+        Whether to show progress on standard error.
     restart
         Ignore any checkpoint.
     command
@@ -72,14 +77,22 @@ def train(
     # A round trip makes it equal to what a checkpoint holds.
     job = json.loads(json.dumps({"agent": agent, "seed": seed, "settings": _as_dict(chosen)}))
     job |= {"scenario": fit.outline(scenario), "episodes_from": scenario.fingerprint}
-    with explaining_extras(agent):
-        trainer = kind(scenario, chosen, seed, executor)
+    claim = outputs.claimed(path) if path else contextlib.nullcontext()
+    with _interrupts.watch(), _progress.display(progress_bar), claim, explaining_extras(agent):
+        with _progress.stage(f"preparing {agent}"):
+            trainer = kind(scenario, chosen, seed, executor)
         checkpoint = path and path.with_suffix(".checkpoint")
-        rows = []
+        rows, inputs = [], identify_inputs(chosen) if path else {}
         if checkpoint and checkpoint.exists() and not restart:
-            rows = _resume(trainer, checkpoint, job)
-        _run(trainer, rows, job, checkpoint, progress_bar)
-        parameters = trainer.parameters()
+            rows = _resume(trainer, checkpoint, job, inputs)
+        try:
+            _run(trainer, rows, job | {"inputs": inputs}, checkpoint)
+            with _progress.stage(f"finishing {agent}"):
+                parameters = trainer.parameters()
+        except (KeyboardInterrupt, WorkerDiedError) as stop:
+            if checkpoint and checkpoint.exists():
+                stop.add_note(f"The same command resumes from {checkpoint}.")
+            raise
         if path and checkpoint:
             from ems_gym.agents._training.curve import plot_curve
 
@@ -89,6 +102,7 @@ def train(
                 "curve": rows,
                 "parameters": parameters,
             }
+            outputs.check_replaceable(path)
             file_format.write(path, file_format.POLICY, job | made)
             plot_curve(path.with_suffix(".png"), f"{agent} on {scenario.name}", rows, kind.curves)
             checkpoint.unlink(missing_ok=True)
@@ -102,7 +116,6 @@ def _run(
     rows: list[dict[str, float]],
     job: dict[str, Any],
     checkpoint: Path | None,
-    shown: bool,
 ) -> None:
     def save() -> None:
         if checkpoint:
@@ -111,20 +124,20 @@ def _run(
 
     label = f"{job['agent']} (resumed)" if rows else job["agent"]
     next_save = 0.0
-    with tqdm(desc=label, total=trainer.steps, initial=len(rows), disable=not shown) as bar:
+    with _progress.stage(label, trainer.steps, len(rows), keep=True) as stage:
         for index in range(len(rows), trainer.steps):
             rows.append({name: float(value) for name, value in trainer.step(index).items()})
             if (began := time.monotonic()) >= next_save or len(rows) == trainer.steps:
                 save()
                 next_save = began + (time.monotonic() - began) / _SAVING_SHARE
-            bar.set_postfix(
-                {name: rows[-1][name] for name in trainer.curves[:1] if name in rows[-1]},
-                refresh=False,
-            )
-            bar.update()
+            shown = (name for name in trainer.curves[:1] if name in rows[-1])
+            stage.note = "".join(f"{name}={rows[-1][name]:.3g}" for name in shown)
+            stage.update(len(rows))
 
 
-def _resume(trainer: Trainer, path: Path, job: dict[str, Any]) -> list[dict[str, float]]:
+def _resume(
+    trainer: Trainer, path: Path, job: dict[str, Any], inputs: dict[str, str | None]
+) -> list[dict[str, float]]:
     with file_format.blaming(path, _RESTART):
         saved = file_format.read(path, file_format.CHECKPOINT)
         then, now = (
@@ -138,10 +151,22 @@ def _resume(trainer: Trainer, path: Path, job: dict[str, Any]) -> list[dict[str,
         changes += fit.differences(saved["scenario"], trainer.scenario)
         if not changes and saved["episodes_from"] != job["episodes_from"]:
             changes = ["the calls come from other days"]
+        recorded = saved.get("inputs", {})
+        unknown = [name for name in inputs if not (inputs[name] and recorded.get(name))]
+        changes += [
+            f"{name} has changed"
+            for name in inputs
+            if name not in unknown and inputs[name] != recorded[name]
+        ]
         if changes:
             raise InputError(
                 f"is from another training run: now {'; '.join(changes)}. "
                 f"Repeat that run's command to resume it, or {_RESTART}"
+            )
+        if unknown:
+            warnings.warn(
+                f"{path} does not tell whether {', '.join(unknown)} has changed; if so, {_RESTART}",
+                stacklevel=3,
             )
         trainer.restore(saved["trainer"])
         return [{name: float(value) for name, value in row.items()} for row in saved["curve"]]

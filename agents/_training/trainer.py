@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeVar
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
+from ems_gym._workers import map_jobs
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
 
@@ -76,14 +77,7 @@ class Trainer(ABC):
 
     def map(self, job: Callable[..., _Result], jobs: Iterable[tuple[Any, ...]]) -> list[_Result]:
         """Call a module-level function with each tuple of arguments, on the executor if any."""
-        if self.executor is None:
-            return [job(*arguments) for arguments in jobs]
-        futures = [self.executor.submit(job, *arguments) for arguments in jobs]
-        try:
-            return [future.result() for future in futures]
-        finally:
-            for future in futures:
-                future.cancel()
+        return list(map_jobs(self.executor, job, jobs))
 
 
 def list_agents() -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _highs
 from ems_gym.baselines.location._inputs import MAX_PROGRAM_ENTRIES, SHRINK, Deadline
 
 # HiGHS's tolerances are absolute, so objectives are rescaled to about 2 to this power.
@@ -99,12 +99,7 @@ class Program:
         highs = self._load(shift, relaxed)
         highs.setOptionValue("time_limit", deadline.seconds_left)
         highs.setOptionValue("mip_abs_gap", tolerance * math.ldexp(size, shift))
-        # HiGHS keeps its pool of threads between solves, and fails if asked for another size.
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
+        _highs.run(highs)
 
         status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
         if status == known.kInfeasible:

@@ -1,5 +1,6 @@
 """The cover bound, the p-median bound, and the best coverage of each fleet size."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._simulation import sample_calls
+from ems_gym._simulation.simulation import MAX_EPISODES
 from ems_gym.benchmarks._bounds._caveats import bound_caveats
 from ems_gym.benchmarks._bounds._costs import Scorer, lateness, response
 from ems_gym.benchmarks._bounds._demand import Demand
@@ -17,9 +19,7 @@ from ems_gym.benchmarks._bounds._scores import late_shares
 from ems_gym.benchmarks._bounds._sites import check_sites, waiting_sites
 from ems_gym.benchmarks._bounds._system import BoundingSystem, bounding_system
 from ems_gym.benchmarks._statistics import estimate
-from ems_gym.scenarios import ScenarioLike, load_scenario
-
-MAX_EPISODES = 10_000_000
+from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,15 @@ def best_coverage(scenario: ScenarioLike, sites: str = "bases") -> NDArray[np.fl
     return (
         1 - late_shares(scenario, Demand.pooled(scenario), waiting, fleet, delay, Progress())[0, 0]
     )
+
+
+def sites_for_proof(scenario: Scenario, action_set: str = "relocate") -> str:
+    """Return ``"bases"``, unless only ``"all"`` locations give a proved bound."""
+    if bound_caveats(scenario, "bases", action_set):
+        with contextlib.suppress(InputError):  # the city is too large
+            if not bound_caveats(scenario, "all", action_set):
+                return "all"
+    return "bases"
 
 
 def bound_by_fleet(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ems_gym import _checks
+from ems_gym import _checks, _highs
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.call_tables import read_calls
 from ems_gym._simulation.simulation import check_seed
@@ -117,12 +117,7 @@ def _prices(gains: _Floats, matrix: Any, limits: _Floats) -> _Floats:
         for name, setting in (method | {"output_flag": False, "threads": 1}).items():
             highs.setOptionValue(name, setting)
         highs.passModel(model)
-        # HiGHS keeps its pool of threads between solves, and fails if asked for another size.
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
+        _highs.run(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return np.maximum(-np.array(highs.getSolution().row_dual), 0.0)
     raise RuntimeError(f"HiGHS failed: {highs.modelStatusToString(highs.getModelStatus())}")

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ems_gym.benchmarks._reports.tables import shown_bounds
 from ems_gym.benchmarks._runner.details import BINS, bin_minutes, map_cells
 from ems_gym.scenarios import Scenario
 from ems_gym.scenarios._map import map_positions
@@ -25,6 +26,8 @@ def draw_charts(
     if not summary["policies"]:
         return
     caption = "Means with 95% intervals. The dashed line is the lower bound, and the bar the gap."
+    if any(len(shown_bounds(summary, name)) > 1 for name in summary["bounds"]):
+        caption += " The dotted line is the bases-only bound, which is indicative."
     yield "Gaps to the bounds", caption, _gaps(summary)
     details = {name: counts for name, counts in details.items() if counts["responses"].any()}
     if not details:
@@ -62,7 +65,7 @@ def _gaps(summary: dict[str, Any]) -> Figure:
     for axes, (name, metric, factor, label) in zip(
         figure.subplots(1, 2, sharey=True), panels, strict=True
     ):
-        bound = summary["bounds"].get(name)
+        (bound, key), *others = shown_bounds(summary, name) or [({}, "")]
         floor = factor * (bound["mean"] or 0) if bound else 0
         for row, result in enumerate(policies.values()):
             mean, half_width = result["metrics"][metric].values()
@@ -74,8 +77,10 @@ def _gaps(summary: dict[str, Any]) -> Figure:
                 )
         if bound:
             axes.axvline(floor, color=_GREY, linestyle="--")
-            proved = all(result["gaps"][name]["proved"] for result in policies.values())
+            proved = all(result[key][name]["proved"] for result in policies.values())
             label += " (bound proved)" if proved else " (bound indicative: see the table)"
+        for other, _ in others:
+            axes.axvline(factor * (other["mean"] or 0), color=_GREY, linestyle=":")
         axes.set_yticks(range(len(policies)), map(_label, policies))
         axes.set(xlim=(0, None), ylim=(len(policies) - 0.5, -0.5))
         _tidy(axes, label)

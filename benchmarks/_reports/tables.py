@@ -3,6 +3,8 @@
 import textwrap
 from typing import Any
 
+from ems_gym.benchmarks._reports import terms
+
 _Table = list[list[str]]
 
 # Each bound's label, and the factor and decimals of its figures.
@@ -13,21 +15,32 @@ _OPTIONAL_COLUMNS = {
     "overtime, hours": ("overtime_minutes", 1 / 60),
     "undertreated, %": ("undertreated_fraction", 100),
 }
+_PAIRED_COLUMNS = {
+    "late calls, points": ("late_fraction", 100, 2),
+    "mean response, minutes": ("mean_response_minutes", 1, 3),
+    "cost": ("cost", 1, 1),
+}
 _UNKNOWN = {"mean": None, "half_width": None}
 
 
 def text(summary: dict[str, Any]) -> str:
     """Return the tables as plain text."""
-    parts = [heading(summary)]
-    for title, table in all_tables(summary).items():
+    parts = [_one_line(heading(summary))]
+    for title, cells in all_tables(summary).items():
+        table = [[*map(_one_line, row)] for row in cells]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-            for name, *cells in table
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+            for name, *rest in table
         ]
-        parts.append("\n".join([title, *lines]))
-    parts.append("\n".join(textwrap.fill(note, 100) for note in notes(summary)))
+        parts.append("\n".join([_one_line(title), *lines]))
+    parts.append("\n".join(textwrap.fill(_one_line(note), 100) for note in notes(summary)))
     return "\n\n".join(parts)
+
+
+def _one_line(text: str) -> str:
+    """Keep a user's text from moving a terminal's cursor."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def heading(summary: dict[str, Any]) -> str:
@@ -65,29 +78,72 @@ def all_tables(summary: dict[str, Any]) -> dict[str, _Table]:
             work = [[*row, cell] for row, cell in zip(work, [title, *cells], strict=True)]
     lateness = _against_bound(summary, late, "cover")
     if any(result["regret"] for result in results):
-        cells = ["regret", *(figure(one["regret"] or _UNKNOWN, 100, 1) for one in results), ""]
+        cells = ["regret", *(figure(one["regret"] or _UNKNOWN, 100, 1) for one in results), "", ""]
         lateness = [[*row, cell] for row, cell in zip(lateness, cells, strict=False)]
     return {
         "Late calls, %": lateness,
         "Response, minutes": _against_bound(summary, response, "p_median"),
         "Work and cost": work,
+        **_paired_tables(summary["policies"]),
     }
+
+
+def shown_bounds(summary: dict[str, Any], name: str) -> list[tuple[dict[str, Any], str]]:
+    """Return the forms of a bound, a proved one first, each with the key of the policies' gaps."""
+    proved, asked = summary.get("proved_bounds", {}).get(name), summary["bounds"].get(name)
+    forms = [(proved, "proved_gaps"), (None if asked == proved else asked, "gaps")]
+    return [(bound, key) for bound, key in forms if bound]
 
 
 def _against_bound(summary: dict[str, Any], columns: dict[str, str], bound_name: str) -> _Table:
     label, *style = _BOUNDS[bound_name]
-    bound = summary["bounds"].get(bound_name)
-    table = [["policy", *columns, *(["gap to bound"] if bound else [])]]
-    for name, result in summary["policies"].items():
-        row = [name, *(figure(result["metrics"][metric], *style) for metric in columns.values())]
-        if bound:
-            gap = result["gaps"][bound_name]
-            row.append(figure(gap, *style) + ("" if gap["proved"] else " (indicative)"))
-        table.append(row)
-    if bound:
+    results = summary["policies"]
+    table = [["policy", *columns]]
+    for name, result in results.items():
+        table.append([name, *(figure(result["metrics"][one], *style) for one in columns.values())])
+    floors = []
+    for (bound, key), kind in zip(
+        shown_bounds(summary, bound_name), ("", "bases-only "), strict=False
+    ):
+        gaps = [result[key][bound_name] for result in results.values()]
+        cells = [figure(gap, *style) + ("" if gap["proved"] else " (indicative)") for gap in gaps]
+        for row, cell in zip(table, [f"gap to {kind}bound", *cells], strict=True):
+            row.append(cell)
         status = "proved" if bound["proved"] else "indicative"
-        table.append([f"{label} ({status})", figure(bound, *style), *[""] * len(columns)])
-    return table
+        if bound["proved"] and not all(gap["proved"] for gap in gaps):
+            status = "proved if no call is held"
+        floors.append([f"{kind}{label} ({status})", figure(bound, *style)])
+    return table + [row + [""] * (len(table[0]) - 2) for row in floors]
+
+
+def _paired_tables(results: dict[str, Any]) -> dict[str, _Table]:
+    """Set each policy against ``static``, or else the first, and against the least late one."""
+    if len(results) < 2:
+        return {}
+    late = {name: result["metrics"]["late_fraction"]["mean"] for name, result in results.items()}
+    first = "static" if "static" in results else next(iter(results))
+    titles = {first: f"Paired differences from {first}"}
+    if len(results) > 2 and None not in late.values():
+        best = min(late, key=late.__getitem__)
+        titles.setdefault(best, f"Paired differences from {best}, which has the fewest late calls")
+    return {
+        title: [["policy", *_PAIRED_COLUMNS]]
+        + [
+            [
+                name,
+                *(_signed(result["differences"][base], *one) for one in _PAIRED_COLUMNS.values()),
+            ]
+            for name, result in results.items()
+            if name != base
+        ]
+        for base, title in titles.items()
+    }
+
+
+def _signed(differences: dict[str, Any], metric: str, factor: float, decimals: int) -> str:
+    return "+" * ((differences[metric]["mean"] or 0) > 0) + figure(
+        differences[metric], factor, decimals
+    )
 
 
 def figure(interval: dict[str, Any], factor: float, decimals: int) -> str:
@@ -101,14 +157,16 @@ def figure(interval: dict[str, Any], factor: float, decimals: int) -> str:
 
 def notes(summary: dict[str, Any]) -> list[str]:
     """Return what is needed to read the tables."""
-    gaps = [gap for result in summary["policies"].values() for gap in result["gaps"].values()]
-    reasons = dict.fromkeys(entry["reason"] for entry in [*summary["bounds"].values(), *gaps])
+    results, keys = summary["policies"].values(), ("proved_gaps", "gaps")
+    gaps = [gap for result in results for key in keys for gap in result[key].values()]
+    entries = [*summary["bounds"].values(), *gaps]
+    reasons = dict.fromkeys(part for entry in entries for part in entry["reason"].split("; "))
     lines = [f"{name} failed, and is left out: {why}" for name, why in summary["failures"].items()]
     for name, result in summary["policies"].items():
         if masked := result["metrics"].get("masked_actions", {}).get("mean"):
             lines.append(
                 f"The default rule stood in for {masked:.4g} masked actions of {name} per episode."
             )
-    lines.append("Means over episodes with 95% intervals. Every policy meets the same calls.")
+    lines += terms.explain(summary)
     lines += [f"Indicative, not proved: {reason}." for reason in reasons if reason]
     return lines + summary["scenario"]["description"].splitlines()

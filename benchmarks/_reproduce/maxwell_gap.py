@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ems_gym._workers import open_executor
 from ems_gym.agents import train
 from ems_gym.benchmarks import best_coverage, cover_bound, evaluate
-from ems_gym.benchmarks._executors import open_executor
 from ems_gym.benchmarks._reproduce._section import Section, Settings
 from ems_gym.benchmarks._statistics import estimate
 from ems_gym.scenarios import load_scenario

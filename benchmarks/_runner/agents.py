@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numpy.typing import NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
 from ems_gym._kernel.state import ENDED
 from ems_gym._kernel.steps import batch_at, step
@@ -17,6 +17,7 @@ from ems_gym.envs import AmbulanceEnv
 from ems_gym.policies import _ACTION_SETS, Policy
 
 _OUTSIDE_SPACE = -100
+_COUNTED_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Agent:
     name
         Its name in reports. By default the function's.
     default_policy
-        As in the environments: it sets the home bases, and stands in for masked actions.
+        As in the environments: it sets the home bases, stands in for masked actions, and makes the
+        other decisions of its own action set. Those count in how the agent is ranked and bounded.
     """
 
     act: Any
@@ -51,20 +53,24 @@ class Agent:
 
 
 def play_episode(
-    agent: Agent, env: AmbulanceEnv, seed: int, episode: int
+    agent: Agent, env: AmbulanceEnv, seed: int, **options: Any
 ) -> tuple[dict[str, Any], int]:
-    """Return an episode's metrics, and how many of the agent's actions were masked."""
-    observation, info = env.reset(seed=seed, options={"episode": episode})
+    """Return an episode's metrics, and how many actions were masked. ``options`` are reset's."""
+    observation, info = env.reset(seed=seed, options=options)
     masked = 0
     if env.decision is not None and numba.extending.is_jitted(agent.act):
         return _play_compiled(agent.act, env)
     act = _with_mask(agent.act)
     while True:
-        action = act(observation, info["action_mask"].view(bool)) if env.decision else 0
-        observation, _, _, over, info = env.step(action)
-        masked += info["action_masked"]
-        if over:
-            return info, masked
+        for steps in range(1, _COUNTED_STEPS + 1):
+            _interrupts.check()
+            action = act(observation, info["action_mask"].view(bool)) if env.decision else 0
+            observation, _, _, over, info = env.step(action)
+            masked += info["action_masked"]
+            if over:
+                _progress.count("steps", steps)
+                return info, masked
+        _progress.count("steps", _COUNTED_STEPS)
 
 
 def _takes_mask(function: Any) -> bool:
@@ -95,13 +101,19 @@ def _play_compiled(act: Any, env: AmbulanceEnv) -> tuple[dict[str, Any], int]:
     copies, masked = env._copies, 0
     # The agent gets copies, so that writing to them cannot lift the mask.
     seen, allowed = env._observation.copy(), env.action_masks()
-    stop = copies.batch.stops[0]
+    stop, slices = copies.batch.stops[0], copies.simulation.slices
     while stop != ENDED:
-        stop, action, count = _drive(act, copies.batch.address, env._observation, seen, allowed)
+        before, most = copies.simulation.state.calls, slices.start()
+        stop, action, count = _drive(
+            act, copies.batch.address, env._observation, seen, allowed, most
+        )
         masked += count
+        _progress.count("calls simulated", copies.simulation.state.calls - before)
         if stop == _OUTSIDE_SPACE:
             raise copies.outside_space(action)
-        if stop != ENDED:
+        if stop > ENDED:
+            slices.used_up()
+        elif stop != ENDED:
             stop = copies.resume(0, action, env._observation.ctypes.data)[0]
     env._running = False
     return copies.metrics(0), masked
@@ -110,7 +122,7 @@ def _play_compiled(act: Any, env: AmbulanceEnv) -> tuple[dict[str, Any], int]:
 # Not cached, since it is compiled around each agent. The environment has linked `step`.
 @numba.njit(nogil=True)
 def _drive(
-    act: Any, batch_address: int, observation: Any, seen: Any, allowed: Any
+    act: Any, batch_address: int, observation: Any, seen: Any, allowed: Any, steps: int
 ) -> tuple[int, Any, int]:
     batch, masked = batch_at(batch_address), 0
     while True:
@@ -123,5 +135,6 @@ def _drive(
             return _OUTSIDE_SPACE, action, masked
         step(batch, 0, int(action), observation.ctypes.data)
         masked += batch.masked[0]
-        if batch.stops[0] <= ENDED:
+        steps -= 1
+        if batch.stops[0] <= ENDED or not steps:
             return batch.stops[0], action, masked

@@ -1,12 +1,13 @@
 """Whatever a user names as a policy, made ready to play."""
 
 import dataclasses
-import hashlib
 import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ems_gym.benchmarks._runner.agents import Agent
 from ems_gym.benchmarks._runner.archives import load_archive
@@ -28,12 +29,37 @@ PolicyLike = str | os.PathLike[str] | Policy | Agent | Callable[..., Any]
 
 @dataclasses.dataclass(frozen=True)
 class Contender:
-    """A policy or agent. ``identity`` changes with the file that it came from, if there is one."""
+    """A policy or agent, ready to play.
+
+    ``action_set`` is the least that holds every decision of its runs, those of an agent's default
+    policy included. Where none does, it is two action sets joined by ``+``.
+    """
 
     name: str
     player: Policy | Agent
     action_set: str
-    identity: str = ""
+
+    @property
+    def optimum_set(self) -> str | None:
+        """The action set whose optimum it cannot beat. Choosing home bases is like redeploying."""
+        policy: Any = self.player.default_policy if isinstance(self.player, Agent) else self.player
+        chosen = self.action_set
+        moved = not np.array_equal(policy.home_bases, policy.scenario.home_bases)
+        if chosen in _ACTION_SETS and (moved or chosen == "static"):
+            chosen = _least_set(chosen, "redeploy")
+        return chosen if chosen in _ACTION_SETS else None
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it runs code that is not ems-gym's."""
+        own = type(self.player).__module__.startswith("ems_gym.")
+        return isinstance(self.player, Agent) or not own
+
+
+def _least_set(first: str, second: str) -> str:
+    needed = _decisions(first) | _decisions(second)
+    holding = [name for name, decisions in _ACTION_SETS.items() if not needed & ~decisions]
+    return min(holding, key=lambda n: _ACTION_SETS[n].bit_count(), default=f"{first}+{second}")
 
 
 def make_contender(given: Any, scenario: Scenario, action_set: str | None = None) -> Contender:
@@ -52,20 +78,15 @@ def make_contender(given: Any, scenario: Scenario, action_set: str | None = None
         options = {"action_set": action_set} if action_set and _takes_action_set(text) else {}
         made = _from_object(make_policy(text, scenario, **options), scenario, action_set)
         return dataclasses.replace(made, name=text + suffix)
-    source: str | None = None
     if text.endswith(".zip"):
         made = _from_object(load_archive(Path(text), scenario, action_set), scenario, None)
-        source = text
     elif text in (points := _plugin_points()):
         made = _from_object(points[text].load(), scenario, action_set)
     elif ":" in text and not _is_file(text):
-        found, source = import_attribute(text)
-        made = _from_object(found, scenario, action_set)
+        made = _from_object(import_attribute(text), scenario, action_set)
     else:
         made = _from_object(make_policy(text, scenario), scenario, action_set)
-        source = text if _is_file(text) else None
-    digest = hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16] if source else ""
-    return dataclasses.replace(made, name=text + suffix, identity=digest)
+    return dataclasses.replace(made, name=text + suffix)
 
 
 def _from_object(given: Any, scenario: Scenario, action_set: str | None) -> Contender:
@@ -76,12 +97,11 @@ def _from_object(given: Any, scenario: Scenario, action_set: str | None) -> Cont
         _decisions(chosen)
         return Contender(given.name, make_policy(given, scenario), chosen)
     agent = given if isinstance(given, Agent) else Agent(given)
+    default = make_policy(agent.default_policy, scenario)
     agent = dataclasses.replace(
-        agent,
-        action_set=action_set or agent.action_set,
-        default_policy=make_policy(agent.default_policy, scenario),
+        agent, action_set=action_set or agent.action_set, default_policy=default
     )
-    return Contender(agent.name, agent, agent.action_set)
+    return Contender(agent.name, agent, _least_set(agent.action_set, default.action_set))
 
 
 def _takes_action_set(name: str) -> bool:

@@ -1,63 +1,104 @@
 """Finished work, saved as it completes, so that a run that is killed can resume."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from ems_gym._checks import InputError
 from ems_gym._files import write_atomically
 
+NAME = "progress.jsonl"
 FORMAT = "ems-gym progress"
-VERSION = 1
+VERSION = 2
+
+_MEND = "add --restart to discard it, or choose another --out"
 
 
 class Journal:
-    """A line of JSON for the settings, then one for each finished job.
+    """A line of JSON for the settings, then one for each finished job: its key and its result.
 
-    Without a path it keeps results in memory only.
+    A job's attachment follows on its line, after a tab, and is never kept in memory. Without a
+    path there is no file, and so no attachments.
+
+    Attributes
+    ----------
+    unidentified
+        Whether the file was of version 1, whose results do not say which options and code gave
+        them. They are not among ``results``.
     """
 
     def __init__(self, path: Path | None, settings: dict[str, Any], restart: bool = False) -> None:
-        self.path = path
+        self.path, self.unidentified = path, False
         self.results: dict[str, Any] = {}
-        header = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **settings}))
-        self._header = json.dumps(header).encode() + b"\n"
-        self._started = path is not None and path.exists() and not restart
-        if path is not None and self._started:
-            self._resume(path, header)
+        self._offsets: dict[str, int] = {}
+        self._header = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **settings}))
+        self._size = 0  # of the whole lines: a kill can leave the last one unfinished
+        if path is not None and path.exists() and not restart:
+            self._resume(path)
 
-    def _resume(self, path: Path, header: dict[str, Any]) -> None:
-        mend = "add --restart to discard it, or choose another --out"
-        # A kill can leave the last line unfinished.
-        *lines, _ = path.read_bytes().split(b"\n")
+    def _resume(self, path: Path) -> None:
         try:
-            saved = dict(json.loads(lines[0]))
-            self.results = dict(json.loads(line) for line in lines[1:])
-        except (IndexError, TypeError, ValueError):
-            raise InputError(f"{path} is damaged; {mend}") from None
-        for name in header:
-            if saved.get(name) != header[name]:
-                raise InputError(
-                    f"{path} holds an unfinished run with other settings: {name} was "
-                    f"{saved.get(name)!r}, and is now {header[name]!r}. Repeat its settings to "
-                    f"resume it, {mend}"
-                )
-        os.truncate(path, sum(len(line) + 1 for line in lines))
+            with path.open("rb") as lines:
+                saved = dict(json.loads(lines.readline()))
+                self.unidentified = saved["version"] == 1
+                self._check(_from_version_1(saved) if self.unidentified else saved)
+                if self.unidentified:
+                    return
+                self._size = lines.tell()
+                for line in lines:
+                    if line.endswith(b"\n"):
+                        key, result = json.loads(line.partition(b"\t")[0])
+                        self._keep(key, result, len(line))
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"{path} is damaged, or is not from ems-gym; {_MEND}") from None
 
-    def record(self, key: str, result: Any) -> None:
-        """Keep a job's result, which holds only plain values."""
-        self.results[key] = result
+    def _check(self, saved: dict[str, Any]) -> None:
+        if saved["format"] == FORMAT and saved["version"] > VERSION:
+            raise InputError(
+                f"{self.path} has format version {saved['version']}, but this ems-gym reads up to "
+                f"{VERSION}; upgrade ems-gym, {_MEND}"
+            )
+        for name, value in self._header.items():
+            if saved.get(name) != value:
+                raise InputError(
+                    f"{self.path} holds an unfinished run with other settings: {name} was "
+                    f"{saved.get(name)!r}, and is now {value!r}. Repeat its settings to "
+                    f"resume it, {_MEND}"
+                )
+
+    def _keep(self, key: str, result: Any, length: int) -> None:
+        self.results[key], self._offsets[key] = result, self._size
+        self._size += length
+
+    def record(self, key: str, result: Any, attachment: Any = None) -> None:
+        """Keep a job's result. It and the attachment hold only plain values."""
         if self.path is None:
+            self.results[key] = result
             return
-        if not self._started:
+        if not self._size:
             with write_atomically(self.path) as file:
-                file.write(self._header)
-            self._started = True
+                size = file.write(json.dumps(self._header).encode() + b"\n")
+            self._size = size
+        line = json.dumps([key, result]) + (f"\t{json.dumps(attachment)}" if attachment else "")
         with self.path.open("ab") as lines:
-            lines.write(json.dumps([key, result]).encode() + b"\n")
+            lines.truncate(self._size)
+            lines.write(line.encode() + b"\n")
+        self._keep(key, result, len(line) + 1)
+
+    def attachment(self, key: str) -> Any:
+        """Return what was attached to a job's result."""
+        assert self.path is not None
+        with self.path.open("rb") as lines:
+            lines.seek(self._offsets[key])
+            return json.loads(lines.readline().partition(b"\t")[2])
 
     def discard(self) -> None:
         """Remove the file, once the results are safe elsewhere."""
         if self.path is not None:
             self.path.unlink(missing_ok=True)
+
+
+def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
+    return header | {"version": VERSION, "policies": sorted(header["policies"]), "logs": []}

@@ -12,8 +12,8 @@ from typing import Any
 from ems_gym._checks import InputError
 
 
-def import_attribute(text: str) -> tuple[Any, str | None]:
-    """Return what ``module:attribute`` or ``file.py:attribute`` names, and its file."""
+def import_attribute(text: str) -> Any:
+    """Return what ``module:attribute`` or ``file.py:attribute`` names."""
     origin, _, attribute = text.rpartition(":")
     is_file = origin.endswith(".py")
     if is_file and not os.path.isfile(origin):
@@ -39,7 +39,7 @@ def import_attribute(text: str) -> tuple[Any, str | None]:
         ) from error
     if attribute not in names:
         raise InputError(f"policy {text!r}: {origin} has no attribute {attribute!r}")
-    return names[attribute], names.get("__file__")
+    return names[attribute]
 
 
 def load_model(path: Path, *, recurrent: bool = False) -> Any:

@@ -7,8 +7,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
+from ems_gym import _interrupts
 from ems_gym._checks import InputError
-from ems_gym.benchmarks._executors import open_executor
+from ems_gym._workers import is_death, open_executor
 
 _MOST_PENDING = 512
 _WORKER_DIED = "its worker process died, and did so again when the job was repeated"
@@ -34,16 +35,21 @@ def describe_failure(error: BaseException) -> str:
 
 def _attempt(call: Callable[[], Any]) -> tuple[Any, str | None]:
     try:
-        return call(), None
+        with _interrupts.watch():
+            return call(), None
     except (Exception, SystemExit) as error:
         return None, describe_failure(error)
 
 
 def run_jobs(
-    jobs: list[Job], workers: int, scheduler: str | None, finished: Callable[[Job, Any], object]
+    jobs: list[Job],
+    workers: int,
+    scheduler: str | None,
+    finished: Callable[[Job, Any], object],
+    failed: Callable[[str], object] = str,
 ) -> dict[str, str]:
-    """Pass each job's result to ``finished``; return why the groups that failed did."""
-    run = _Run(jobs, finished)
+    """Pass each result to ``finished``, and each group that fails to ``failed``; return why."""
+    run = _Run(jobs, finished, failed)
     if not jobs or run.attempt(jobs, workers, scheduler):
         return run.failures
     # A dead worker breaks the whole pool, so find its cause by giving each group its own.
@@ -53,14 +59,23 @@ def run_jobs(
             if not own or run.attempt(own, workers, scheduler):
                 break
         else:
-            run.failures[group] = _WORKER_DIED
+            run.fail(group, _WORKER_DIED)
     return run.failures
 
 
 class _Run:
-    def __init__(self, jobs: list[Job], finished: Callable[[Job, Any], object]) -> None:
-        self._finished, self._open = finished, {job.key for job in jobs}
+    def __init__(
+        self,
+        jobs: list[Job],
+        finished: Callable[[Job, Any], object],
+        failed: Callable[[str], object],
+    ) -> None:
+        self._finished, self._failed, self._open = finished, failed, {job.key for job in jobs}
         self.failures: dict[str, str] = {}
+
+    def fail(self, group: str, why: str) -> None:
+        self.failures.setdefault(group, why)
+        self._failed(group)
 
     def is_open(self, job: Job) -> bool:
         return job.key in self._open and job.group not in self.failures
@@ -93,7 +108,7 @@ class _Run:
         if failure is None:
             self._finished(job, result)
         else:
-            self.failures.setdefault(job.group, failure)
+            self.fail(job.group, failure)
 
 
 def _outcome(future: Future[Any]) -> tuple[Any, str | None]:
@@ -102,7 +117,7 @@ def _outcome(future: Future[Any]) -> tuple[Any, str | None]:
     except BrokenExecutor:
         raise
     except Exception as error:
-        if type(error).__name__ == "KilledWorker":  # Dask's, which has repeated the job itself
+        if is_death(error):  # on Dask, which has repeated the job itself
             return None, _WORKER_DIED
         raise InputError(
             f"the workers could not run a job ({describe_failure(error)}); check that they are "

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ems_gym.benchmarks._reports.tables import figure
+from ems_gym.benchmarks._reports.tables import figure, shown_bounds
 from ems_gym.policies import _ACTION_SETS
 
 _Row = dict[str, Any]
@@ -84,9 +84,9 @@ def _aggregate(rows: list[_Row]) -> str:
 def _floors(task: _Row) -> str:
     facts = [f"Scenario `{task['fingerprint']}`, episodes of {task['days']:g} days."]
     for name, style, unit in (("cover", (100, 1), "% late"), ("p_median", (1, 2), " minutes")):
-        if bound := task["bounds"].get(name):
+        for (bound, _), kind in zip(shown_bounds(task, name), ("", "bases-only "), strict=False):
             status = "proved" if bound["proved"] else "indicative"
-            label = name.replace("_", "-")
+            label = kind + name.replace("_", "-")
             facts.append(f"The {label} bound is {figure(bound, *style)}{unit} ({status}).")
     return "\n".join(facts + ["Ranked by cost."] * (task["ranked_by"] == "cost"))
 

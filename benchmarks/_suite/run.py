@@ -1,20 +1,20 @@
 """Running the suite."""
 
+import contextlib
 import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _outputs, _progress
 from ems_gym._checks import InputError
 from ems_gym._files import write_atomically
-from ems_gym.benchmarks._compare import JOURNAL_NAME, check_settings, run_comparison
+from ems_gym._workers import check_workers
+from ems_gym.benchmarks._compare import check_settings, run_comparison
 from ems_gym.benchmarks._comparison import package_versions
-from ems_gym.benchmarks._executors import check_workers
 from ems_gym.benchmarks._runner.contenders import Contender, PolicyLike, make_contender
+from ems_gym.benchmarks._runner.folder import claimed
 from ems_gym.benchmarks._runner.schedule import describe_failure
 from ems_gym.benchmarks._suite import protocol, scores
 from ems_gym.benchmarks._suite.leaderboard import leaderboard
@@ -23,6 +23,11 @@ from ems_gym.scenarios import load_scenario
 
 FORMAT = "ems-gym suite"
 VERSION = 1
+# How each file starts, in every release.
+SIGNATURES = {
+    "suite.json": rb'\{\s*"format": "ems-gym suite"',
+    "leaderboard.md": rb"# Leaderboard\s+Written by `ems-gym suite",
+}
 
 
 def run_suite(
@@ -36,7 +41,7 @@ def run_suite(
     restart: bool = False,
     progress_bar: bool = False,
 ) -> dict[str, Any]:
-    """Do what ``ems-gym suite`` does; return the content of ``suite.json``.
+    """Do what ``ems-gym suite`` does: run the standard suite, and write its leaderboard.
 
     Parameters
     ----------
@@ -51,10 +56,36 @@ def run_suite(
         Whether the shipped policies run too. The static ones always do.
     workers, scheduler, restart, progress_bar
         As in :func:`compare`.
+
+    Returns
+    -------
+    The content of ``suite.json``.
     """
     chosen = protocol.SIZES[_checks.choice("size", size, protocol.SIZES)]
     where = check_workers(workers, scheduler), scheduler
     own = list(policies) if isinstance(policies, list | tuple) else [policies]
+    with _interrupts.watch(), _progress.display(progress_bar), contextlib.ExitStack() as locks:
+        locks.enter_context(_outputs.locked(Path(out)))
+        _check_replaceable(Path(out))
+        for task in chosen.tasks:
+            locks.enter_context(claimed(Path(out, task.scenario)))
+        return _run(Path(out), size, own, shipped, where, restart)
+
+
+def _check_replaceable(out: Path) -> None:
+    for name, signature in SIGNATURES.items():
+        _outputs.check_replaceable(out / name, signature)
+
+
+def _run(
+    out: Path,
+    size: str,
+    own: list[Any],
+    shipped: bool,
+    where: tuple[int, str | None],
+    restart: bool,
+) -> dict[str, Any]:
+    chosen = protocol.SIZES[size]
     fields, failures = _enter(chosen.tasks, own)
     settings = check_settings(
         chosen.episodes, chosen.days, protocol.SEED, protocol.OBJECTIVE, protocol.BOUND_SITES
@@ -63,22 +94,16 @@ def run_suite(
     for task, field in zip(chosen.tasks, fields, strict=True):
         names = protocol.STATIC_POLICIES + protocol.SHIPPED_POLICIES * shipped
         names += tuple(f"optimal@{one}" for one in task.action_sets if one != "static")
-        bar = tqdm(
-            names, f"{task.scenario}: making policies", disable=not progress_bar, leave=False
-        )
-        made = {one.name: one for name in bar if (one := _shipped_entry(name, task))}
-        field = [*made.values(), *(one for one in field if one.name not in made)]
-        folder = Path(out, task.scenario)
-        comparison, journal = run_comparison(
-            load_scenario(task.scenario),
-            field,
-            settings | {"days": settings["days"] * task.stretch},
-            where,
-            folder / JOURNAL_NAME,
-            restart,
-            progress_bar,
-        )
-        comparison.save(folder)
+        with _progress.stage(task.scenario):
+            made = {one.name: one for name in names if (one := _shipped_entry(name, task))}
+            comparison, journal = run_comparison(
+                load_scenario(task.scenario),
+                [*made.values(), *(one for one in field if one.name not in made)],
+                settings | {"days": settings["days"] * task.stretch},
+                where,
+                out / task.scenario,
+                restart,
+            )
         entry, share = scores.score_task(task, comparison)
         entries.append(entry)
         shares.append(share)
@@ -99,11 +124,12 @@ def run_suite(
         "failures": failures,
         "microseconds_per_decision": microseconds,
     }
+    _check_replaceable(out)
     for name, content in (
         ("suite.json", json.dumps(results, indent=1, allow_nan=False) + "\n"),
         ("leaderboard.md", leaderboard(results)),
     ):
-        with write_atomically(Path(out, name)) as file:
+        with write_atomically(out / name) as file:
             file.write(content.encode(errors="replace"))
     for journal in journals:
         journal.discard()
@@ -134,7 +160,8 @@ def _enter(tasks: tuple[Task, ...], own: list[Any]) -> tuple[list[list[Contender
         refusals = []
         for task, field in zip(tasks, fields, strict=True):
             try:
-                field.append(_entry(given, task))
+                with _interrupts.watch():
+                    field.append(_entry(given, task))
             except InputError as error:
                 refusals.append(error)
             except (Exception, SystemExit) as error:
@@ -147,7 +174,8 @@ def _enter(tasks: tuple[Task, ...], own: list[Any]) -> tuple[list[list[Contender
 def _regrets(environment: str) -> list[dict[str, Any]]:
     from ems_gym.benchmarks.regret import compare_regret
 
-    table = compare_regret(environment).sort_values("regret", kind="stable")
+    with _progress.stage(environment):
+        table = compare_regret(environment).sort_values("regret", kind="stable")
     static = table.loc[table["agent"].str.startswith(("static", "case")), "regret"].min()
     table["gap_closed"] = 1 - table["regret"] / static
     return table[["agent", "value", "regret", "gap_closed"]].to_dict("records")

@@ -66,7 +66,7 @@ def score_task(task: Task, comparison: Comparison) -> tuple[dict[str, Any], dict
             for key, bound in comparison.bounds.items()
             if task.ranked_by == "late_fraction"
         }
-        optimum = f"optimal@{result['action_set'].replace('static', 'redeploy')}"
+        optimum = f"optimal@{comparison._optimum_sets[name]}"
         if optimum in frames:
             floors["late_fraction"] = frames[optimum]["late_fraction"].to_numpy(), "optimum"
         seed = zlib.crc32(task.scenario.encode())
@@ -93,6 +93,7 @@ def score_task(task: Task, comparison: Comparison) -> tuple[dict[str, Any], dict
         "fingerprint": scenario.fingerprint,
         "days": comparison.settings["days"],
         "ranked_by": task.ranked_by,
+        "proved_bounds": summary["proved_bounds"],
         "bounds": summary["bounds"],
         "policies": sorted(rows, key=lambda row: row[task.ranked_by]["mean"]),
         "failures": comparison.failures,

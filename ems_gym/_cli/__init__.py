@@ -6,15 +6,22 @@ It gathers the ``COMMANDS`` of the modules here. Each imports what is slow only 
 import importlib
 import pkgutil
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import click
 
 import ems_gym
+from ems_gym import _interrupts, _progress
+from ems_gym._cli._process import INTERRUPTED, as_command
 
 
 class _PlainMessages(click.Group):
     """Shows bad input and warnings as one message each, without a traceback."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        with as_command():
+            return super().__call__(*arguments, **options)
 
     def invoke(self, context: click.Context) -> Any:
         shown: set[str] = set()
@@ -22,13 +29,20 @@ class _PlainMessages(click.Group):
         def show(message: Any, *_: Any) -> None:
             if str(message) not in shown:
                 shown.add(str(message))
+                _progress.end_line()
                 click.echo(f"Warning: {message}", err=True)
 
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _progress.display(), _interrupts.watch():
                 warnings.simplefilter("always", ems_gym.OverloadWarning)
                 warnings.showwarning = show  # type: ignore[assignment]
                 return super().invoke(context)
+        except KeyboardInterrupt as stop:
+            click.echo(" ".join(["\nInterrupted.", *getattr(stop, "__notes__", ())]), err=True)
+            context.exit(INTERRUPTED)
+        except BrokenExecutor as error:
+            notes = getattr(error, "__notes__", ())
+            raise click.ClickException(" ".join([f"{error}.", *notes])) from None
         except ems_gym.InputError as error:
             raise click.ClickException(str(error)) from None
         except BrokenPipeError:

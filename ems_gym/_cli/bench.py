@@ -36,7 +36,8 @@ from ems_gym.scenarios import Scenario
     "--bounds",
     default="bases",
     type=click.Choice(["bases", "all", "none"]),
-    help="Where the bounds may put ambulances, or none to skip them.",
+    help="Where the bounds may put ambulances, or none to skip them. "
+    "Where only those of all locations are proved, bases gives both.",
 )
 @click.option(
     "--out",
@@ -44,6 +45,8 @@ from ems_gym.scenarios import Scenario
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for episodes.csv, summary.json and report.html.",
 )
+@click.option("--log-calls", is_flag=True, help="Also write calls.csv, with a row per call.")
+@click.option("--log-moves", is_flag=True, help="Also write moves.csv: each trip to a base.")
 def bench(scenario: Scenario, policies: str, bounds: str, out: Path, **settings: Any) -> None:
     """Score policies on SCENARIO, a built-in name or a file, against two lower bounds."""
     from ems_gym.benchmarks import compare
@@ -54,7 +57,9 @@ def bench(scenario: Scenario, policies: str, bounds: str, out: Path, **settings:
         scenario, split_names(policies), bound_sites=sites, out=out, progress_bar=True, **settings
     )
     click.echo(comparison)
-    click.echo(f"\nWrote episodes.csv, summary.json and report.html to {out}")
+    logs = [f"{log}.csv, " for log in ("calls", "moves") if settings[f"log_{log}"]]
+    logged = "".join(logs) if comparison.action_sets else ""
+    click.echo(f"\nWrote {logged}episodes.csv, summary.json and report.html to {out}")
     if comparison.failures:
         raise click.ClickException(f"left out for failing: {', '.join(comparison.failures)}")
 

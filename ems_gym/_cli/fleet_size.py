@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ems_gym import _progress
 from ems_gym._cli.options import scenario_argument
 from ems_gym.scenarios import Scenario
 
@@ -19,12 +20,10 @@ from ems_gym.scenarios import Scenario
 @click.option("--max-ambulances", type=int, help="By default four times the fleet or its load.")
 def fleet_size(scenario: Scenario, **settings: Any) -> None:
     """Find the fleets that cannot meet a target on SCENARIO, and one with which a policy does."""
-    from tqdm import tqdm
-
     from ems_gym.benchmarks import _fleet_size
 
-    with tqdm(bar_format="{desc} {elapsed}", leave=False, disable=None) as bar:
-        result = _fleet_size.fleet_size(scenario, progress=bar.set_description_str, **settings)
+    with _progress.stage("fleet size"):
+        result = _fleet_size.fleet_size(scenario, **settings)
     click.echo(result)
 
 

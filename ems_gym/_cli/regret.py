@@ -5,8 +5,12 @@ from typing import Any
 
 import click
 
+from ems_gym import _outputs, _progress
 from ems_gym._checks import InputError
+from ems_gym._cli.options import check_writable
 from ems_gym._files import write_atomically
+
+_OWN_TABLE = rb"agent,optimum,value,regret,"
 
 
 @click.command()
@@ -43,7 +47,12 @@ def regret(
     """
     from ems_gym.benchmarks.regret import _model_of, compare_regret
 
-    model = _model_of(env, **{name: value for name, value in options.items() if value is not None})
+    if out is not None:
+        check_writable(out.parent)
+        _outputs.check_replaceable(out, _OWN_TABLE)
+    given = {name: value for name, value in options.items() if value is not None}
+    with _progress.stage("building the model"):
+        model = _model_of(env, **given)
     chosen = None
     if agents is not None:
         chosen = {text.strip(): _load(text.strip()) for text in agents.split(",")}
@@ -55,7 +64,7 @@ def regret(
     click.echo(shown.to_string(index=False, float_format="{:.4f}".format, formatters=percent))
     if out is not None:
         with write_atomically(out) as file:
-            file.write(table.to_csv(index=False, lineterminator="\n").encode())
+            file.write(_outputs.csv_bytes(table))
 
 
 def _load(text: str) -> Any:
@@ -67,7 +76,7 @@ def _load(text: str) -> Any:
         return load_model(Path(text), recurrent=True)
     if text.endswith(".py"):
         raise InputError(f"{text}: name the agent in it, as in {text}:agent")
-    return import_attribute(text)[0] if ":" in text else text
+    return import_attribute(text) if ":" in text else text
 
 
 def _load_table(path: str) -> Any:

@@ -1,10 +1,13 @@
 """The ``reproduce`` command."""
 
+import contextlib
+import re
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ems_gym import _checks
+from ems_gym import _checks, _outputs, _progress
 from ems_gym._files import write_atomically
 
 
@@ -34,16 +37,30 @@ def reproduce(
     if only_list:
         click.echo("\n".join(known))
         return
-    for study in [_checks.choice("study", name, known) for name in studies] or known:
-        for section in run_study(study, Settings(quick, seed, workers)):
-            click.echo(f"{section}\n")
-            if out is None:
-                continue
-            with write_atomically(out / f"{section.name}.csv") as file:
-                file.write(section.table.to_csv(index=False, lineterminator="\n").encode())
-            if section.figure is not None:
-                with write_atomically(out / f"{section.name}.png") as file:
-                    section.figure.savefig(file, format="png")
+    chosen = [_checks.choice("study", name, known) for name in studies] or known
+    with _outputs.locked(out) if out else contextlib.nullcontext():
+        for study in chosen:
+            with _progress.stage(study):
+                for section in run_study(study, Settings(quick, seed, workers)):
+                    _progress.end_line()
+                    click.echo(f"{section}\n")
+                    if out is not None:
+                        _save(section, out)
+
+
+def _save(section: Any, out: Path) -> None:
+    table, picture = out / f"{section.name}.csv", out / f"{section.name}.png"
+    header = re.escape(_outputs.csv_bytes(section.table.iloc[:0, :2]).rstrip()) + rb"[,\n]"
+    _outputs.check_replaceable(table, header)
+    if section.figure is not None:
+        own = _outputs.OWN_FIGURE
+        # The first release did not sign its figures, so there the table vouches for them.
+        if _outputs.starts_like(table, header):
+            own += rb"|\x89PNG.*Matplotlib"
+        _outputs.check_replaceable(picture, own)
+        _outputs.save_figure(section.figure, picture)
+    with write_atomically(table) as file:
+        file.write(_outputs.csv_bytes(section.table))
 
 
 COMMANDS = (reproduce,)

@@ -1,8 +1,11 @@
 """The ``speed`` command."""
 
 import json
+from typing import Any
 
 import click
+
+from ems_gym import _progress
 
 
 @click.command()
@@ -12,13 +15,16 @@ def speed(quick: bool, as_json: bool) -> None:
     """Measure speed and memory, beside SimPy and CartPole. Run it on a quiet machine."""
     from ems_gym.benchmarks._speed.measures import measure
 
-    for one in measure(1, 0.01) if quick else measure():
-        if as_json:
-            click.echo(json.dumps(one._asdict()))
-            continue
-        value = f"{one.value:,.0f}" if one.value >= 100 else f"{one.value:.3g}"
-        ratio = "" if one.ratio is None else f"{one.ratio:7.2f} x {one.yardstick}"
-        click.echo(f"{one.name:<38}{value:>10} {one.unit:<8}{ratio}".rstrip())
+    with _progress.stage("measuring"):
+        for one in measure(1, 0.01) if quick else measure():
+            _progress.end_line()
+            click.echo(json.dumps(one._asdict()) if as_json else _row(one))
+
+
+def _row(one: Any) -> str:
+    value = f"{one.value:,.0f}" if one.value >= 100 else f"{one.value:.3g}"
+    ratio = "" if one.ratio is None else f"{one.ratio:7.2f} x {one.yardstick}"
+    return f"{one.name:<38}{value:>10} {one.unit:<8}{ratio}".rstrip()
 
 
 COMMANDS = (speed,)

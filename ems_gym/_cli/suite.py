@@ -7,6 +7,7 @@ import click
 
 from ems_gym._cli.options import POLICIES_HELP, check_writable, split_names, worker_options
 from ems_gym._files import write_atomically
+from ems_gym._outputs import check_replaceable
 
 
 @click.command(context_settings={"show_default": True})
@@ -28,8 +29,11 @@ from ems_gym._files import write_atomically
 def suite(size: str, policies: str, out: Path, leaderboard: Path | None, **options: Any) -> None:
     """Run the standard suite, and write its leaderboard."""
     from ems_gym.benchmarks import run_suite
+    from ems_gym.benchmarks._suite.run import SIGNATURES
 
     check_writable(out)
+    if leaderboard is not None:
+        check_replaceable(leaderboard, SIGNATURES["leaderboard.md"], "--leaderboard")
     results = run_suite(out, size, split_names(policies), progress_bar=True, **options)
     page = (out / "leaderboard.md").read_bytes()
     click.echo(f"{page.decode()}\nWrote suite.json and leaderboard.md to {out}")

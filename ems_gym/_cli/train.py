@@ -69,7 +69,7 @@ def train(
     command = click.get_current_context().meta["command"]
     with contextlib.ExitStack() as stack:
         if workers != 1 or scheduler:
-            from ems_gym.benchmarks._executors import open_executor
+            from ems_gym._workers import open_executor
 
             options["executor"] = stack.enter_context(open_executor(workers, scheduler))
         agents.train(

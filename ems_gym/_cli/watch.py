@@ -1,10 +1,14 @@
 """The ``watch`` command."""
 
+import itertools
+import re
+import struct
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ems_gym import _checks
+from ems_gym import _checks, _outputs, _progress
 from ems_gym._cli.options import scenario_argument
 from ems_gym.scenarios import Scenario
 
@@ -49,17 +53,27 @@ def watch(
         _checks.size_limit("frames", count, _MAX_FRAMES, "lower --hours or raise --frame-minutes")
         minutes = [start_minute + frame * frame_minutes for frame in range(count)]
 
-    from tqdm import tqdm
-
-    from ems_gym.envs._render import animation
+    from ems_gym.envs._render import animation, picture
     from ems_gym.policies import make_policy
 
-    frames = animation.frames_at(make_policy(policy, scenario), minutes, seed)
-    if still:
-        animation.write_png(out, frames)
-    else:
-        with tqdm(frames, total=len(minutes), unit="frame", leave=False, disable=None) as shown:
-            animation.write_gif(out, shown, fps)
+    # Our pictures are known by their unusual size. The first is that of the first release.
+    sizes = (896, 640), (picture.WIDTH, picture.HEIGHT)
+    start, layout = (rb"\x89PNG.{8}IHDR", ">II") if still else (rb"GIF8[79]a", "<HH")
+    own = (start + re.escape(struct.pack(layout, *size)) for size in sizes)
+    _outputs.check_replaceable(out, b"|".join(own))
+    drawn = animation.frames_at(make_policy(policy, scenario), minutes, seed)
+    with _progress.stage("frames", len(minutes)) as stage:
+
+        def counted(frame: Any) -> Any:
+            stage.update(stage.done + 1)
+            return frame
+
+        # The first may have to compile, and Ctrl-C must not find a half-written file then.
+        frames = map(counted, itertools.chain([next(drawn)], drawn))
+        if still:
+            animation.write_png(out, frames)
+        else:
+            animation.write_gif(out, frames, fps)
     click.echo(f"Wrote {out}" + ("" if still else f": {len(minutes)} frames"))
 
 

@@ -117,8 +117,22 @@ def apply(run: Run, state: State, action: int) -> None:
         )
         relocated, state.vacated = True, NOBODY
         state.moves += 1
+    if len(run.move_log):
+        _log_move(run, state, index, base, relocated)
     fleet.send_to_base(city, state, index, base)
     state.ambulances[index].sent_moment = state.moment
     state.relocations += relocated
     state.cost += relocated * run.relocation_cost
     state.unpaid_cost += relocated * run.relocation_cost
+
+
+@inner
+def _log_move(run: Run, state: State, index: int, base: int, relocated: bool) -> None:
+    """Record a trip to a base that is about to start. ``must_pause`` has kept a row free."""
+    row, ambulance = run.move_log[run.logged_moves[0]], state.ambulances[index]
+    run.logged_moves[0] += 1
+    row.minute, row.ambulance, row.decision = state.now, index, state.decision
+    row.from_location = fleet.location_of(run.city, ambulance)
+    row.from_base = NOBODY if state.decision == REDEPLOY else ambulance.base
+    row.to_base, row.relocation = base, relocated
+    row.due_minute = state.now + fleet.move_minutes(run.city, state, index, base)

@@ -11,7 +11,7 @@ from ems_gym._compiled.jit import inline, shared
 from ems_gym._kernel import decisions, demand, fleet, queue, routes, service, shifts
 from ems_gym._kernel.city import EN_ROUTE, UNAVAILABLE, City
 from ems_gym._kernel.rules import call_rule
-from ems_gym._kernel.run import Run, minutes_left
+from ems_gym._kernel.run import Run, minutes_left, must_pause
 from ems_gym._kernel.scoring import charge_lost, is_compliant
 from ems_gym._kernel.state import (
     BACKUP,
@@ -23,6 +23,7 @@ from ems_gym._kernel.state import (
     MOVING,
     NOBODY,
     OUT_OF_ROOM,
+    PAUSED,
     REALLOCATE,
     REDEPLOY,
     UNSTAGED,
@@ -78,6 +79,8 @@ def advance(run: Run, state: State) -> int:
     """Run until an exposed decision offers a choice; return it, or why else the run stopped."""
     city = run.city
     while True:
+        if must_pause(run, state):
+            return PAUSED
         decision = state.decision = _next_decision(run, state)
         if decision <= ENDED:
             return decision

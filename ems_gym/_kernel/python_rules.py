@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ems_gym import _interrupts
 from ems_gym._kernel.state import NOBODY, State
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
@@ -26,6 +27,7 @@ class PythonRule:
 
     def _call(self, city: int, state: int, parameters: int, memory: int) -> int:
         try:
+            _interrupts.check()
             words = (ctypes.c_int32 * self._memory_words).from_address(memory)
             return int(self._decide(State.at(state), np.asarray(words, np.int32)))
         except BaseException as error:

@@ -60,6 +60,20 @@ LOG_ROW = np.dtype(
     align=True,
 )
 
+MOVE_ROW = np.dtype(
+    [
+        ("minute", "f8"),
+        ("ambulance", "i8"),
+        ("decision", "i8"),
+        ("from_location", "i8"),
+        ("from_base", "i8"),  # -1: it has just been freed
+        ("to_base", "i8"),
+        ("due_minute", "f8"),
+        ("relocation", "?"),
+    ],
+    align=True,
+)
+
 
 class Run(Tables):
     """Shared by all copies of a simulation."""
@@ -82,9 +96,21 @@ class Run(Tables):
     replays: int
     given: Annotated[NDArray[Any], Grid(GIVEN_CALL)]
     log: Annotated[NDArray[Any], Grid(LOG_ROW)]
+    move_log: Annotated[NDArray[Any], Grid(MOVE_ROW)]  # empty if it is not kept
+    logged_moves: Ints  # one entry: how many of its rows are filled
+
+    pause_moment: int  # 0 for none
 
 
 run_at = viewer(Run)
+
+
+@inline
+def must_pause(run: Run, state: State) -> bool:
+    """Return whether Python must have a turn: to notice Ctrl-C, or to lengthen the log of moves."""
+    if len(run.move_log) and run.logged_moves[0] == len(run.move_log):
+        return True
+    return 0 < run.pause_moment <= state.moment
 
 
 @inline

@@ -16,7 +16,7 @@ NOBODY = -1
 # What the simulator has stopped for. The decisions are bits, so that they combine into sets.
 ENDED, DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP = 0, 1, 2, 4, 8, 16
 DECISIONS = DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP
-OUT_OF_ROOM, BAD_RULE = -1, -2
+OUT_OF_ROOM, BAD_RULE, PAUSED = -1, -2, -3
 
 # An ambulance is FREED only for the instant in which it is given a call or a base.
 # AWAY is on its way back into the region, and OFF is between shifts.

@@ -1,4 +1,4 @@
-"""Tables with a row per call: the lists that users replay, and the log that they get back."""
+"""The lists of calls that users replay, and the logs of calls and moves that they get back."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._kernel.run import GIVEN_CALL, ORIGINS
-from ems_gym._kernel.state import NOBODY
+from ems_gym._kernel.state import MOVE, NOBODY, REALLOCATE, REDEPLOY
 from ems_gym._simulation.simulation import (
     MAX_DAYS,
     MAX_LISTED_CALLS,
@@ -108,4 +108,14 @@ def log_frame(log: NDArray[Any], scenario: Scenario) -> "pd.DataFrame":
 
     frame = pd.DataFrame(without_unused(log, scenario))
     frame["origin"] = pd.Categorical.from_codes(log["origin"], ORIGINS)
+    return frame
+
+
+def move_frame(moves: NDArray[Any]) -> "pd.DataFrame":
+    """Return rows of the kernel's log of moves as a table."""
+    import pandas as pd
+
+    names = {REDEPLOY: "redeploy", REALLOCATE: "reallocate", MOVE: "move"}
+    frame = pd.DataFrame(moves.copy())
+    frame["decision"] = frame["decision"].map(names)
     return frame

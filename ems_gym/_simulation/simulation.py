@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import OverloadWarning
 from ems_gym._kernel.city import city_of
 from ems_gym._kernel.demand import list_calls
 from ems_gym._kernel.episodes import run_episodes
-from ems_gym._kernel.run import GIVEN_CALL, LOG_ROW, Run
+from ems_gym._kernel.run import GIVEN_CALL, LOG_ROW, MOVE_ROW, Run
 from ems_gym._kernel.scoring import METRICS, PRIORITY_METRICS
 from ems_gym._kernel.state import (
     BAD_RULE,
@@ -21,6 +21,7 @@ from ems_gym._kernel.state import (
     HISTOGRAM_BINS,
     MOVE,
     NOBODY,
+    PAUSED,
     UNBINNED_CALLS,
     State,
 )
@@ -31,6 +32,7 @@ from ems_gym.scenarios._coverage import mean_fleet, offered_load
 
 MINUTES_PER_DAY = 1440
 MAX_DAYS = 365_000
+MAX_EPISODES = 1_000_000
 MAX_LISTED_CALLS = 20_000_000
 MAX_STATE_BYTES = 4 * 2**30
 
@@ -77,6 +79,8 @@ class Simulation:
             "homes": policy.home_bases,
             "horizon_minutes": self.days * MINUTES_PER_DAY,
             "log": np.empty(0, LOG_ROW),
+            "move_log": np.empty(0, MOVE_ROW),
+            "logged_moves": np.zeros(1, np.int32),
             "exposed": _decisions(exposed),
             "delegated": delegated,
             "relocation_cost": _checks.number("relocation_cost", relocation_cost),
@@ -97,7 +101,7 @@ class Simulation:
             "unbinned_minutes": UNBINNED_CALLS,
             "histogram": HISTOGRAM_BINS,
         }
-        self._warned = False
+        self._warned, self.slices = False, _interrupts.Slices()
         self.rows = self._allocate(copies)
         self._link()
 
@@ -129,7 +133,9 @@ class Simulation:
         vars(self).update(values)
         # Copies must not share memory, and an unpickled array may be read-only.
         self.rows = np.array(self.rows)
-        self._settings = self._settings | {"log": np.array(self._settings["log"])}
+        written = ("log", "move_log", "logged_moves")
+        self._settings = self._settings | {name: np.array(self._settings[name]) for name in written}
+        self.slices = _interrupts.Slices()
         self._link()
 
     def use_calls(self, calls: NDArray[Any] | None) -> None:
@@ -146,6 +152,14 @@ class Simulation:
             if log[name].dtype != bool:
                 log[name] = np.nan if log[name].dtype == float else NOBODY
         self._set(log=log)
+
+    def start_move_log(self) -> None:
+        """Record each trip to a base from now on. There must be only one copy."""
+        self._set(move_log=np.zeros(256, MOVE_ROW), logged_moves=np.zeros(1, np.int32))
+
+    def logged_moves(self) -> NDArray[Any]:
+        """Return the trips since :meth:`start_move_log`."""
+        return self.run.move_log[: self.run.logged_moves[0]]
 
     def list_calls(self) -> NDArray[Any]:
         """Return the calls of the episode that the first state is about to begin."""
@@ -164,16 +178,32 @@ class Simulation:
         """Return a row of metrics per episode. No decision may be exposed."""
         out = np.empty((count, len(self._metrics)))
         self.state.seed = seed
-        stop = run_episodes(self.run.address, self.state.address, first, False, out)
-        while stop != ENDED:
-            self.recover(stop)
-            stop = run_episodes(self.run.address, self.state.address, first, True, out)
+        stop, counted = None, 0
+        try:
+            while stop != ENDED:
+                self.run.pause_moment = self.state.moment + self.slices.start()
+                stop = run_episodes(self.run.address, self.state.address, first, bool(stop), out)
+                calls = int(out[: self.state.episode - first, 0].sum()) + self.state.calls
+                _progress.count("calls simulated", calls - counted)
+                counted = calls
+                if self.state.moment >= self.run.pause_moment:
+                    self.slices.used_up()
+                if stop != ENDED:
+                    self.recover(stop)
+        finally:
+            self.run.pause_moment = 0
         return self.reported(out)
 
     def recover(self, stop: int) -> None:
         """Give the states the room that the kernel stopped for, or raise its error."""
         if stop == BAD_RULE:
             raise self.policy._failure()
+        if stop == PAUSED:
+            moves = self.run.move_log
+            if len(moves) and self.run.logged_moves[0] == len(moves):
+                _checks.size_limit("moves to list", len(moves), MAX_LISTED_CALLS, "use fewer days")
+                self._set(move_log=np.concatenate([moves, moves]))
+            return
         self._shapes = self._shapes | {"slots": 2 * self._shapes["slots"]}
         rows = self._allocate(len(self.rows))
         for new, old in zip(rows, self.rows, strict=True):

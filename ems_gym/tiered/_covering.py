@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym import _checks
+from ems_gym import _checks, _highs
 
 MAX_PROGRAM_ENTRIES = 10_000_000
 # HiGHS's tolerances are absolute, so the weights are scaled to this sum.
@@ -95,12 +95,7 @@ def _minimise(model: Any) -> NDArray[np.float64]:
     for name, setting in _OPTIONS.items():
         highs.setOptionValue(name, setting)
     highs.passModel(model)
-    # HiGHS keeps its pool of threads between solves, and fails if asked for another size.
-    highspy.Highs.resetGlobalScheduler(True)
-    try:
-        highs.run()
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)
+    _highs.run(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise RuntimeError(f"HiGHS failed: {highs.modelStatusToString(highs.getModelStatus())}")
     return np.array(highs.getSolution().col_value)

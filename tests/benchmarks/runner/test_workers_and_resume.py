@@ -111,8 +111,8 @@ def cluster(folder):
 
 
 def test_a_cluster_loses_nothing_when_a_worker_is_killed(tmp_path):
+    from ems_gym._workers import open_executor
     from ems_gym.agents import train
-    from ems_gym.benchmarks._executors import open_executor
 
     with cluster(tmp_path) as (address, workers):
         victim, mark = workers[0].pid, tmp_path / "killed"
