@@ -1,15 +1,30 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(PYTHON)
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test lint
+.PHONY: bench test test-versions test-lowest test-newest lint
 
 bench: $(VENV)/.installed
 	$(BIN)/ems-gym bench $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+# Each end of the ranges in pyproject.toml has its own environment and its own compiled code.
+test-versions: test-lowest test-newest
+
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	grep -oE '"[a-z][^" ]*>=[^"]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath build/lowest) build/lowest/bin/python -m pytest --numprocesses 2 $(ARGS)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv build/newest
+	build/newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath build/newest) build/newest/bin/python -m pytest --numprocesses 2 $(ARGS)
 
 # mypy and the import check need the packages nested as they are installed.
 lint: $(VENV)/.installed-dev
