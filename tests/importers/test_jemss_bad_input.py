@@ -13,6 +13,7 @@ from ems_gym.importers import import_jemss
 from tests.importers.tiny_city import FILES, geotiff, people
 
 GENERATOR_FILES = [name for name in [*FILES, "people.tif"] if name != "calls.csv"]
+ONE_PRIORITY = "priorities\npriority,targetResponseTime\n1,8/1440\n"
 ENTITY = '<!DOCTYPE simConfig [<!ENTITY a "{}">]><simConfig>'
 EXTERNAL_ENTITY = '<!DOCTYPE simConfig [<!ENTITY a SYSTEM "gen.xml">]><simConfig>&a;'
 
@@ -57,7 +58,7 @@ def refusal(city, name, /, **options):
         ("arcs.csv", "mode_2", "mode_3", "needs one column mode_2"),
         ("arcs.csv", f"6,4,1,{1 / 1440}", "6,4,1,0", "column mode_1: 0 takes no time"),
         ("arcs.csv", "directed", "both", "column arcForm: unknown form"),
-        ("travel.csv", "1,medPriority,1\n", "", "one row for each"),
+        ("travel.csv", "1,highPriority,1\n", "", "one row for each"),
         ("travel.csv", "1,lowPriority,2", "1,lowPriority,3", "travelModeIndex: 3 is out of range"),
         ("travel.csv", "1,lowPriority", "1,urgent", "'urgent' is no priority"),
         ("travel.csv", "0,1,\n", "1,1,\n", "is after the calls start"),
@@ -76,7 +77,8 @@ def refusal(city, name, /, **options):
         ("priorities.csv", "10/60/24", "10", "times are in days"),
         ("priorities.csv", "10/60/24", "-0.1", "is negative"),
         ("priorities.csv", "10/60/24", "exit()", "not a finite number"),
-        ("priorities.csv", "2,med", "1,med", "must list 1, 2 and 3"),
+        ("priorities.csv", "2,med", "1,med", "out of order, or listed twice"),
+        ("priorities.csv", FILES["priorities.csv"], ONE_PRIORITY, "no row for priority 3"),
         ("calls.csv", "1.2,", "1.05,", "line 8, column arrivalTime"),
         ("calls.csv", "1,1,30", "1,2,30", "column hospitalIndex: 2 is out of range"),
     ],

@@ -256,3 +256,36 @@ def test_redispatch_is_carried_over_on_request(city):
     assert city.load().scenario.operations.redirects is False
     result = city.load(redispatch=True)
     assert (result.scenario.operations.redirects, result.notes) == ((("low", "high"),), ())
+
+
+@pytest.mark.parametrize(
+    ("shares", "rows", "expected"),
+    [
+        ("[1.0]", "1,8/1440", [Priority("high", 1, 8)]),
+        (
+            "[.6, .4]",
+            "1,8/1440\n2,10/1440",
+            [Priority("high", 0.6, 8), Priority("medium", 0.4, 10)],
+        ),
+        (
+            "[.6, 0, .4]",
+            "1,8/1440\n3,12/1440",
+            [Priority("high", 0.6, 8), Priority("low", 0.4, 12, siren=False)],
+        ),
+    ],
+)
+def test_a_city_with_one_or_two_priorities(city, shares, rows, expected):
+    city.edit("gen.xml", "[0.75, 0, 0.25]", shares)
+    city.write("priorities.csv", f"priorities\npriority,targetResponseTime\n{rows}\n")
+    assert list(city.load().scenario.priorities) == expected
+
+
+def test_a_city_with_one_travel_priority_drives_every_trip_in_its_mode(city):
+    quick = city.load().scenario.travel.table([STATION_1], [HOSPITAL], siren=True)
+    city.edit("gen.xml", "[0.75, 0, 0.25]", "[1]")
+    city.edit(
+        "travel.csv", "1,lowPriority,2\n1,highPriority,1\n1,medPriority,1", "1,highPriority,1"
+    )
+    result = city.load()
+    assert_allclose(result.scenario.travel.table([STATION_1], [HOSPITAL], siren=False), quick)
+    assert "No travel mode for lowPriority" in result.notes[0]

@@ -85,9 +85,11 @@ def import_jemss(
     homes, capacities = _read_fleet(config, stations, notes)
     calls = read_calls(config, area, len(hospitals), cell_km, notes)
     present = np.flatnonzero(calls.shares)
-    targets, travel_priorities = _read_priorities(config)
+    targets, travel_priorities = _read_priorities(config, present)
     turnout = _read_turnout(config, notes)
-    modes, off_road_km_per_day = read_travel(config, calls.start_days, notes)
+    modes, off_road_km_per_day = read_travel(
+        config, calls.start_days, travel_priorities[present], notes
+    )
     response_modes = modes[travel_priorities]
     siren, normal = _two_modes(modes, response_modes, present, notes)
     redirects = _redirects(redispatch_pairs(config, calls), redispatch, notes)
@@ -187,15 +189,26 @@ def _read_fleet(
     return homes, np.maximum(capacities, housed)
 
 
-def _read_priorities(config: SimConfig) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Return each call priority's target in minutes, and the travel priority of its responses."""
+def _read_priorities(
+    config: SimConfig, present: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Return each call priority's target in minutes, and the travel priority of its responses.
+
+    Only the priorities that are ``present`` among the calls need a row.
+    """
     table = config.tables("priorities").get("priorities")
-    if table.priorities("priority").tolist() != [0, 1, 2]:
-        raise InputError(f"{table.sheet.source}: column priority must list 1, 2 and 3, in order")
+    listed = table.priorities("priority")
+    table.refuse("priority", np.diff(listed, prepend=-1) <= 0, "is out of order, or listed twice")
+    for k in np.setdiff1d(present, listed):
+        raise InputError(
+            f"{table.sheet.source}: has no row for priority {k + 1}, which some calls have; add one"
+        )
     days = table.days(table.either("targetResponseDuration", "targetResponseTime"))
-    column = "responseTravelPriority"
-    travel_priorities = table.priorities(column) if table.has_optional(column) else np.arange(3)
-    return np.array([typed_minutes(target) for target in days]), travel_priorities
+    targets, travel_priorities = np.full(3, np.nan), np.arange(3)
+    targets[listed] = [typed_minutes(target) for target in days]
+    if table.has_optional("responseTravelPriority"):
+        travel_priorities[listed] = table.priorities("responseTravelPriority")
+    return targets, travel_priorities
 
 
 def _read_turnout(config: SimConfig, notes: list[str]) -> float:

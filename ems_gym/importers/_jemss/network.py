@@ -14,9 +14,12 @@ from ems_gym.importers._roads import MAX_NODES, Roads
 
 
 def read_travel(
-    config: SimConfig, start_days: float, notes: list[str]
+    config: SimConfig, start_days: float, needed: NDArray[np.int64], notes: list[str]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Return the mode of each travel priority at the start, and each mode's off-road km per day."""
+    """Return the mode of each travel priority at the start, and each mode's off-road km per day.
+
+    A travel priority that is not ``needed`` may be missing, and takes the least urgent one's mode.
+    """
     tables = config.tables("travel")
     modes = tables.get("travelModes")
     modes.check_numbering("travelModeIndex")
@@ -26,13 +29,20 @@ def read_travel(
     sets = tables.get("travelSets")
     rows = sets.integers("travelSetIndex", 1) == current
     priorities = sets.priorities("priority")[rows]
-    if sorted(priorities) != [0, 1, 2]:
+    if len(set(priorities)) < len(priorities) or not np.isin(needed, priorities).all():
         raise InputError(
             f"{tables.path}: table travelSets is wrong for travelSetIndex {current}; "
-            f"give it one row for each of {', '.join(julia.PRIORITY_NAMES)}"
+            f"give it one row for each of {', '.join(julia.PRIORITY_NAMES)} that the calls use"
         )
     chosen = sets.indices("travelModeIndex", len(modes))[rows]
-    return chosen[priorities.argsort()], modes.positives("offRoadSpeed")
+    by_priority = np.full(3, chosen[priorities.argmax()])
+    by_priority[priorities] = chosen
+    if priorities.max() < 2:
+        notes.append(
+            "No travel mode for lowPriority: trips to hospitals and stations take that of "
+            f"{julia.PRIORITY_NAMES[priorities.max()]}."
+        )
+    return by_priority, modes.positives("offRoadSpeed")
 
 
 def read_roads(
