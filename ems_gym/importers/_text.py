@@ -188,7 +188,10 @@ def sniff_separator(text: str) -> str:
     lines = unquoted.split("\n")[:_SNIFFED_LINES]
 
     def clean_cells(separator: str) -> int:
-        cells = (cell for line in lines if separator in line for cell in line.split(separator))
+        cells = [cell for line in lines if separator in line for cell in line.split(separator)]
+        if all(separator in line for line in lines if line.strip()):
+            # A decimal comma separates nothing.
+            cells = ["" if _FRACTION.fullmatch(cell.strip()) else cell for cell in cells]
         return sum(not any(other in cell.strip() for other in _SEPARATORS) for cell in cells)
 
     return max(_SEPARATORS, key=clean_cells)

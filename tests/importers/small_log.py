@@ -75,3 +75,10 @@ def in_one_cell(table, form, name="Location"):
         form.format(lat=a, lon=b) for a, b in zip(table.Latitude, table.Longitude, strict=True)
     ]
     return table.drop(columns=["Latitude", "Longitude"]).assign(**{name: cells})
+
+
+def caveats(result):
+    """Return the part of a report that lists the guesses and losses, with which it must open."""
+    title, _, text = str(result).partition("\n\n")[0].partition("\n")
+    assert title == "Guesses and losses that could change a result"
+    return text

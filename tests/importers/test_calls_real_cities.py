@@ -1,7 +1,8 @@
-"""The published logs of San Francisco and Seattle, with no flag but the filter."""
+"""The published logs of San Francisco and Seattle, and the published places of other cities."""
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 from ems_gym.benchmarks import evaluate
@@ -45,3 +46,40 @@ def test_seattle(reference_data):
     # The times are local, though marked as UTC.
     assert scenario.time_profile.reshape(7, 24).sum(axis=0).argmin() in (3, 4, 5)
     assert_it_runs(scenario)
+
+
+def calls_in(column, codes):
+    received = pd.date_range("2024-06-10", periods=len(codes), freq="1001s")
+    return pd.DataFrame({"received": received, column: codes})
+
+
+def test_utrechts_postcodes_and_matrix(reference_data):
+    folder = reference_data / "utrecht"
+    matrix = pd.read_csv(folder / "siren_driving_matrix_2022.csv", index_col=0)
+    result = import_calls(
+        calls_in("postcode", matrix.index),
+        folder / "RAVU_base_locations_Utrecht_2021.csv",
+        folder / "Hospital_Postal_Codes_Utrecht_2021.csv",
+        20,
+        zones=folder / "nodes_Utrecht_2021.csv",
+        matrix=folder / "siren_driving_matrix_2022.csv",
+        crs="EPSG:28992",
+    )
+    scenario = result.scenario
+    assert (result.calls, len(scenario.bases), len(scenario.hospitals)) == (231, 21, 5)
+    assert matrix.index[scenario.bases].astype(str).tolist() == list(result.base_names)
+    assert scenario.travel.siren_minutes == pytest.approx(matrix.values)
+
+
+def test_mecklenburgs_neighbourhoods(reference_data):
+    folder = reference_data / "mecklenburg"
+    result = import_calls(
+        calls_in("neighborhood", np.resize([2, 3, 4, 5], 200)),
+        folder / "fire_stations.geojson",
+        folder / "hospitals.geojson",
+        20,
+        zones=folder / "neighborhood_profile_areas.geojson",
+        max_km=60,
+    )
+    assert (result.calls, len(result.base_names), len(result.hospital_names)) == (200, 60, 7)
+    assert np.count_nonzero(result.scenario.demand_shares[0]) == 4

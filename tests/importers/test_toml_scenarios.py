@@ -214,3 +214,20 @@ def test_the_package_is_light_to_import():
     heavy = {"numba", "pandas", "pyarrow", "scipy"}
     code = f"import sys, ems_gym.importers; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_locations_and_sites_by_postcode_with_a_matrix_in_seconds(write, tmp_path):
+    tables = {
+        "zones.csv": "postal code,x_km,y_km,inhabitants\n3511,0,0,3\n3512,4,0,2\n3513,8,0,1\n",
+        "posts.csv": "3513\n3511\n",
+        "matrix.csv": "postal code,3511,3512,3513\n3511,0,240,480\n3513,540,300,0\n",
+    }
+    for name, text in tables.items():
+        (tmp_path / name).write_text(text)
+    result = import_toml(
+        write(bases='"posts.csv"', hospitals="[3512]", travel='{ matrix = "matrix.csv" }')
+    )
+    assert (result.scenario.bases.tolist(), result.scenario.hospitals.tolist()) == ([2, 0], [1])
+    assert result.scenario.travel.siren_minutes.tolist() == [[0, 4, 8], [4, 0, 5], [9, 5, 0]]
+    assert "read as seconds" in result.notes[0]
+    assert "the key matrix_unit" in result.notes[0]

@@ -22,7 +22,7 @@ from ems_gym.importers._cells import MAX_CELL_KM, MIN_CELL_KM
 from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.driving import driving_minutes
 from ems_gym.importers._places.graph import Graph, road_travel
-from ems_gym.importers._places.ids import Ids
+from ems_gym.importers._places.ids import ID_NAMES, Ids, UnknownIdError
 from ems_gym.importers._places.matrix import read_matrix
 from ems_gym.importers._places.sites import Located, Sites, read_sites
 from ems_gym.importers._places.zones import Zones
@@ -225,7 +225,7 @@ scene_minutes, transport_probability, handover_minutes
         threshold_minutes=threshold_minutes,
         ambulances=ambulances or 0,
         home_bases=homes,
-        capacities=bases.counts("capacity", MAX_AMBULANCES),
+        capacities=_capacities(bases, ambulances),
     )
     if training_only and not len(model.test_days):
         raise InputError("--fit-on train needs two whole days or more, and a --test-share above 0")
@@ -251,11 +251,21 @@ def _by_matrix(
 ) -> tuple[Layout, NDArray[np.float64]]:
     assert log.zones_km is not None
     km = zones.points.require(log.zones_km)
-    ids = Ids.of(zones.points.table, column=zones.id_column or log.zone_ids)
-    driving = driving_minutes(
-        read_matrix(source, ids, sites, encoding, notes), ids, km, sites, unit, notes
-    )
-    return in_zones(log, driving, notes), driving.minutes
+    table, errors = zones.points.table, []
+    # Zones may have a number, a name and a code, of which the matrix uses any one.
+    columns = [zones.id_column] if zones.id_column else [log.zone_ids, *table.matching(ID_NAMES)]
+    for column in dict.fromkeys([name for name in columns if name] or columns):
+        found: list[str] = []
+        try:
+            ids = Ids.of(table, column=column)
+            matrix = read_matrix(source, ids, sites, encoding, found)
+            driving = driving_minutes(matrix, ids, km, sites, unit, found)
+        except InputError as error:
+            errors.append(error)
+            continue
+        notes += found
+        return in_zones(log, driving, notes), driving.minutes
+    raise next((error for error in errors if not isinstance(error, UnknownIdError)), errors[0])
 
 
 def _settled(log: Log, notes: list[str]) -> dict[str, tuple[float, str]]:
@@ -288,6 +298,21 @@ def _names(name: str, given: Any) -> list[str] | None:
     if not isinstance(names, list | tuple) or not names:
         raise InputError(f"{name} must be a list of names, or text with commas between them")
     return [str(one).strip() for one in names]
+
+
+def _capacities(stations: Sites, ambulances: int | None) -> NDArray[np.int64] | None:
+    room, ledger = stations.counts("capacity", MAX_AMBULANCES), stations.ledger
+    if room is not None and ambulances is not None and room.sum() < ambulances:
+        lost = [
+            f", since {ledger.table.unit} {ledger.table.lines[row]} is left out "
+            f"({ledger.reason(row)})"
+            for row in np.flatnonzero(~ledger.open)[:1].tolist()
+        ]
+        raise InputError(
+            f"{ledger.table.source}: {ambulances:,} ambulances do not fit in a total capacity of "
+            f"{room.sum():,}{''.join(lost)}; mend the list, or give fewer --ambulances"
+        )
+    return room
 
 
 def _given_homes(

@@ -13,7 +13,7 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.importers._calls.durations import DURATION_NAME, SPANS, chain, holds_durations, role_of
 from ems_gym.importers._calls.lags import Lags
-from ems_gym.importers._calls.names import HINTS, NAMES, OTHER_PLACES, STAGES
+from ems_gym.importers._calls.names import HINTS, NAMES, OTHER_PLACES, PERHAPS_PRIORITY, STAGES
 from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.points import POINT_NAMES, POINT_ROLES, point_columns
 from ems_gym.importers._tables.table import TEXT, Cells, Table, blank, brief, listed, squash
@@ -147,8 +147,15 @@ def recognise(
 
 
 def tell_unused(start: Table, columns: Columns, given: Mapping[str, str], notes: list[str]) -> None:
-    """List the columns of times that have no role, judging by a table's first rows."""
+    """List the columns of times or priorities that have no role, judging by the first rows."""
     lags, used = Lags(start), set(columns.by_role().values())
+    if "priority" not in (*columns.others, *given) and (name := start.first([PERHAPS_PRIORITY])):
+        notes.append(
+            Caveat(
+                f"All calls have one priority; if {name!r} holds theirs, give "
+                f"--column 'priority={name}'."
+            )
+        )
 
     def holds_times(name: str) -> bool:
         if lags.spelled(name):

@@ -64,7 +64,7 @@ _WORDED = re.compile(
     rf"(?:p(?:0d)?t)?(?:({_NUMBER}) ?h[a-z]* ?)?(?:({_NUMBER}) ?m[a-z]* ?)?"
     rf"(?:({_NUMBER}) ?s[a-z]*)?"
 )
-_FILLED = rf"-?{_NUMBER}(e-?\d+)?|{_CLOCK.pattern}|{_WORDED.pattern}"
+_FILLED = rf"-?{_NUMBER}(e[-+]?\d+)?|{_CLOCK.pattern}|{_WORDED.pattern}"
 _SAMPLE_ROWS = 2_000
 
 
@@ -91,8 +91,8 @@ def chain(roles: Collection[str], known: Collection[str]) -> list[tuple[str, str
     stages, steps = {RECEIVED, *known}, list[tuple[str, str, str]]()
     spans = [(role, span.start, span.end) for role, span in SPANS.items() if role in roles]
     while True:
-        options = [one for role, a, b in spans for one in ((role, a, b), (role, b, a))]
         left = set(roles) - {role for role, _, _ in steps}
+        options = [o for role, a, b in spans if role in left for o in ((role, a, b), (role, b, a))]
         if "travel_time" in left:
             options.append(("travel_time", "dispatched", "on_scene"))
         if {"turnout_time", "travel_time"} & left and not {"en_route", "on_scene"} & stages:

@@ -25,6 +25,8 @@ def tell_lost_rows(ledger: Ledger, notes: list[str]) -> None:
                     f"{counts[status]:,} rows {what} against {counts['used']:,} used, most often "
                     f"for this reason: {reason}. If they are calls, the call rate is too low by "
                     f"about {share / (1 + share):.0%}."
+                    + " If they have a zone or postcode, --zones places them."
+                    * (reason == "no coordinates")
                 )
             )
 

@@ -114,9 +114,14 @@ HINTS = {
     "at_hospital": (
         f".*arriv.*(?:{_ELSEWHERE}).*|.*(?:{_ELSEWHERE}).*arriv.*",
         ".*transport(?:arriv|complete|end).*",
+        "(?:at|time)?(?:hosp|dest).*",
     ),
     "available": (".*(?:availab|clear|inservice|einsatzbereit).*", ".*(?:closed?|complete).*"),
 }
 
+# Names that may be a priority, or as well the kind of call.
+PERHAPS_PRIORITY = (
+    ".*(?:prio|urgen|acuity|criticality|triage|categor|determinant|response(?:code|level|mode)).*"
+)
 # Coordinates that are not those of the call.
 OTHER_PLACES = ".*(?:station|hospital|dest|unit|vehicle|facility|residence|dropoff).*"

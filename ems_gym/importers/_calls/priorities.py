@@ -22,13 +22,19 @@ _WORDS = (
     (5, r"(less|semi).?(urgent|acute|serious)"),
     (1, r"potential|very.urgent"),
     (0, r"echo|purple|critical|immediate|life.threat|resus|highest|very.high|extreme|2305001"),
-    (1, r"delta|red\b|emergen|severe|hot\b|als\b|2305003"),
-    (2, r"high|serious|major|acute|orange"),
+    (1, r"delta|red\b|emergen|severe|hot\b|als\b|lights|2305003"),
+    (2, r"high|serious|major|acute|orange|(hoch|hoog|haute?|alt[ao])\b"),
     (3, r"charlie|amber|urgent"),
     (4, r"bravo|yellow|med(ium)?\b|moderate|normal|standard|intermediate"),
-    (6, r"alpha|green|low|minor|cold\b|bls\b|stable|2305005"),
+    (4, r"(mittel|midden|moyen(ne)?|medi[ao])\b"),
+    (6, r"alpha|green|low|minor|cold\b|bls\b|stable|2305005|(niedrig|laag|basse|baj[ao])\b"),
     (7, r"blue|routine|scheduled|planned|transfer|2305007"),
 )
+_NUMERALS = {
+    word: str(number)
+    for words in ("one two three four five six", "i ii iii iv v vi")
+    for number, word in enumerate(words.split(), 1)
+}
 _UNKNOWN = re.compile(
     r"unk(nown)?|\?+|\.|-+|missing|blank|tbd|770100[135]|no (data|priority|code)"
     r"|(un|not? ?)(known|coded|assigned|specified|determined|defined|classified"
@@ -166,6 +172,7 @@ def _tidied(codes: NDArray[np.int64], names: list[str]) -> tuple[NDArray[np.int6
 
 def _order(names: list[str], shares: _Floats, times: _Responses) -> tuple[list[int], str] | None:
     """Return the priorities from the most urgent, and why; or None if nothing shows the order."""
+    names = _in_digits(names)
     every = sorted(
         range(len(names)), key=lambda k: re.sub(r"\d+", lambda n: n[0].zfill(9), names[k])
     )
@@ -200,6 +207,12 @@ def _order(names: list[str], shares: _Floats, times: _Responses) -> tuple[list[i
             len(main) > 1
         )
     return order, why
+
+
+def _in_digits(names: list[str]) -> list[str]:
+    """Write numbers that are words or Roman numerals in digits. One alone may be a letter."""
+    digits = [re.sub("[a-z]+", lambda word: _NUMERALS.get(word[0], word[0]), n) for n in names]
+    return digits if len(set(digits) - set(names)) > 1 else names
 
 
 def _level(name: str) -> int | None:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree, distance
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.importers._notes import Caveat
-from ems_gym.importers._places.ids import Ids
+from ems_gym.importers._places.ids import Ids, UnknownIdError
 from ems_gym.importers._places.matrix import Axis, Matrix
 from ems_gym.importers._places.sites import Located
 from ems_gym.importers._tables.table import as_cells, listed
@@ -76,8 +76,7 @@ def driving_minutes(
         )
 
     np.fill_diagonal(minutes, np.nan_to_num(minutes.diagonal()))
-    if km is not None:
-        _blank_zeros(minutes, km, notes)
+    _blank_zeros(minutes, km, notes)
     times, apart_km = _pairs(minutes, km)
     minutes *= MINUTES_PER_UNIT[_unit(matrix, unit, times, apart_km, notes)]
     _test_order(matrix, times, apart_km, notes)
@@ -102,7 +101,7 @@ def _places(matrix: Matrix, zones: Ids, sites: Located, km: _Floats | None) -> t
         as_zones, as_sites = zones.find(cells), site_ids.find(cells)
         is_site = (as_sites >= 0) | (unused.find(cells) >= 0)
         for k in np.flatnonzero((as_zones < 0) & ~is_site):
-            raise InputError(
+            raise UnknownIdError(
                 f"{axis.places[k]} {axis.names[k]!r} is not an id in {zones.source}, "
                 "nor the name of a station or hospital; correct it"
             )
@@ -120,11 +119,13 @@ def _places(matrix: Matrix, zones: Ids, sites: Located, km: _Floats | None) -> t
     return options[0] if km is None or len(options) == 1 else max(options, key=fit)
 
 
-def _blank_zeros(minutes: _Floats, km: _Floats, notes: list[str]) -> None:
-    """Take a time of 0 between distant places for none, as in a matrix with one half filled."""
+def _blank_zeros(minutes: _Floats, km: _Floats | None, notes: list[str]) -> None:
+    """Take a time of 0 for none: in a matrix with one half filled, and between distant places."""
+    unmatched = (minutes == 0) & (minutes.T > 0)
+    if unmatched.sum() > max(len(minutes) * (len(minutes) - 1) / 4, 2):
+        minutes[unmatched] = np.nan
     starts, ends = np.nonzero(minutes == 0)
-    far = np.hypot(*(km[starts] - km[ends]).T) > _APART_KM
-    if far.any():
+    if km is not None and (far := np.hypot(*(km[starts] - km[ends]).T) > _APART_KM).any():
         minutes[starts[far], ends[far]] = np.nan
         notes.append(
             Caveat(f"{far.sum():,} times of 0 between places over 1 km apart count as missing.")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ems_gym.importers._notes import Caveat
 from ems_gym.importers._tables.ledger import Ledger
-from ems_gym.importers._tables.table import NO, key, labels, listed
+from ems_gym.importers._tables.table import NO, Cells, key, labels, listed
 
 _OWNER = "(facility|fac|site|hospital|provider|licen[cs]e|service|care)?"
 _TYPE = (
@@ -31,6 +31,7 @@ _TAKES_NONE = re.compile(
 )
 _FLAG = "--hospital-where"
 _MOST_KINDS = 40
+_MOST_COLUMNS = 200
 
 
 def leave_out_closed(ledger: Ledger, flag: str, notes: list[str]) -> None:
@@ -54,7 +55,9 @@ def choose_hospitals(
         codes, words = labels(table.columns[name])
         none = [key(word) in NO or key(word).startswith("no ") for word in words]
         _drop(ledger, name, codes, words, none, _FLAG, notes)
-    for name in table.matching(_TYPE):
+    others = [name for name in list(table.columns)[:_MOST_COLUMNS] if name != name_column]
+    typed = (name for name in others if _holds_kinds(table.columns[name]))
+    for name in dict.fromkeys([*table.matching(_TYPE), *typed]):
         codes, kinds = labels(table.columns[name])
         if len(kinds) > _MOST_KINDS and 2 * len(kinds) > len(table):
             continue  # free text
@@ -91,6 +94,17 @@ def choose_hospitals(
                     f"hospitals; {_FLAG} '{name_column}!=NAME' leaves one out."
                 )
             )
+
+
+def _holds_kinds(cells: Cells) -> bool:
+    """Return whether a column, whatever its name, sorts the sites into hospitals and others."""
+    codes, words = labels(cells)
+    if not 1 < len(words) < min(_MOST_KINDS, (codes >= 0).sum()):
+        return False
+    none = np.array([bool(_TAKES_NONE.search(key(word))) for word in words])
+    takes = np.array([bool(_TAKES_AMBULANCES.search(key(word))) for word in words]) & ~none
+    few = len(words) <= max(len(cells) / 2, 4)
+    return bool(few and none.any() and takes.any() and (none | takes).mean() >= 0.75)
 
 
 def _drop(

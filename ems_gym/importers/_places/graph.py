@@ -148,11 +148,12 @@ def _ends(edges: Table, ids: Ids) -> tuple[NDArray[np.int64], NDArray[np.int64],
 def _minutes(edges: Table, straight_km: _Floats, notes: list[str]) -> _Floats:
     """Return each edge's own time, or else its length over its speed."""
     km, speed = straight_km, np.full(len(edges), np.nan)
-    apart = straight_km > 0
+    apart, unmeasured = straight_km > 0, np.ones(len(edges), bool)
     for pattern, factor in _LENGTHS.items():
         if name := edges.first([pattern]):
             given = factor * required_numbers(edges, name, default=np.nan)
-            km = np.where(np.isnan(given), straight_km, given)
+            unmeasured = np.isnan(given)
+            km = np.where(unmeasured, straight_km, given)
             if apart.any() and not 0.9 < (ratio := np.median(km[apart] / straight_km[apart])) < 3:
                 raise InputError(
                     f"{edges.source}: {name} makes roads {ratio:.3g} times as long as the straight "
@@ -176,10 +177,12 @@ def _minutes(edges: Table, straight_km: _Floats, notes: list[str]) -> _Floats:
                     f"{edges.source}: {name} makes the usual speed {usual:.3g} km/h; "
                     "name its unit by calling it minutes or seconds"
                 )
-            minutes, unitless = (
-                np.where(np.isnan(given), minutes, given),
-                unitless & np.isnan(given),
-            )
+            untimed = np.isnan(given)
+            minutes = np.where(untimed, minutes, given)
+            unitless, unmeasured = unitless & untimed, unmeasured & untimed
+    if unmeasured.any():
+        count = f"{unmeasured.sum():,} of {len(edges):,}"
+        notes.append(Caveat(f"{count} road edges have no length, and are taken to be straight."))
     if unitless.any():
         notes.append(
             Caveat(f"Speeds in {edges.source} are read as km/h; for miles, call them speed_mph.")

@@ -24,6 +24,10 @@ ID_NAMES = (
 )
 
 
+class UnknownIdError(InputError):
+    """A table names places by other ids than those that it is read with."""
+
+
 @dataclass(frozen=True)
 class Ids:
     """The ids of a table's rows."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym.importers._places.ids import Ids
+from ems_gym.importers._places.ids import Ids, UnknownIdError
 from ems_gym.importers._places.sites import Located
 from ems_gym.importers._tables.numbers import decimal_comma, required_numbers
 from ems_gym.importers._tables.read import read_table
@@ -19,6 +19,8 @@ from ems_gym.scenarios._scenario import MAX_SITES
 
 MAX_ZONES = 5_000
 
+_MOST_COLUMNS = 20
+_SAMPLE_ROWS = 2_000
 _END = "(zone|location|node|station|zip)?(id|name|code)?"
 ORIGIN = (f"(origin|from|source|start|tail){_END}|u",)
 DESTINATION = (f"(destination|dest|to|target|end|head){_END}|v",)
@@ -84,19 +86,32 @@ def read_matrix(
         header = distinct_names([table.cell(name, 0) for name in names])
         rest = table.take(np.arange(1, len(table)))
         table = replace(rest, columns=dict(zip(header, rest.columns.values(), strict=True)))
-    elif (origin := table.first(_FROM)) and (destination := table.first(_TO)):
+    elif ends := _pair_columns(table, places):
         for unit, patterns in _UNITS.items():
             if name := table.first(patterns):
-                return _from_pairs(table, origin, destination, name, unit)
+                return _from_pairs(table, *ends, name, unit)
         if (places.find(as_cells(names)) >= 0).sum() < 2:
             raise InputError(
-                f"{table.source}: needs times in a column called minutes or seconds; "
-                f"{table.listing()}"
+                f"{table.source}: needs times in a column called minutes or seconds (divide "
+                f"distances by a speed); {table.listing()}"
             )
     if 2 * (places.find(as_cells(list(table.columns))) >= 0).sum() < len(names):
-        ends = [squash(name) for name in places.names[:50] + places.names[-50:]]
-        table = read_table(source, "matrix", [name for name in ends if name], encoding=encoding)
+        some = [squash(name) for name in places.names[:50] + places.names[-50:]]
+        table = read_table(source, "matrix", [name for name in some if name], encoding=encoding)
     return _from_grid(table, places)
+
+
+def _pair_columns(table: Table, places: Ids) -> tuple[str, str] | None:
+    """Return the columns of origins and destinations: by name, or else the two that hold ids."""
+    origin, destination = table.first(_FROM), table.first(_TO)
+    names = list(table.columns)
+    if not (origin and destination) and (places.find(as_cells(names)) >= 0).sum() < 2:
+        taken = [origin, destination, *table.matching(p for one in _UNITS.values() for p in one)]
+        others = [name for name in names[:_MOST_COLUMNS] if name not in taken]
+        others = [n for n in others if (places.find(table.columns[n][:_SAMPLE_ROWS]) >= 0).all()]
+        if len(others) == (not origin) + (not destination):
+            origin, destination = origin or others[0], destination or others[-1]
+    return (origin, destination) if origin and destination else None
 
 
 def _from_pairs(table: Table, origin: str, destination: str, name: str, unit: str) -> Matrix:
@@ -117,7 +132,7 @@ def _from_grid(table: Table, places: Ids) -> Matrix:
         if (twice := re.fullmatch(r"(.+) \(column \d+\)", name)) and twice[1] in names[1:]:
             raise InputError(f"{table.source}: has two columns for {twice[1]!r}; keep one")
     if not known.any():
-        raise InputError(
+        raise UnknownIdError(
             f"{table.source}: its header has none of the ids in {places.source}; give it a header "
             "and a first column with those ids, or columns origin, destination and minutes"
         )

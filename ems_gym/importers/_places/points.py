@@ -132,7 +132,7 @@ def read_points(table: Table, choices: list[tuple[str, ...]], flag: str) -> Poin
     if not choices:
         mend = f"name them with {flag} latitude=NAME {flag} longitude=NAME, or {flag} point=NAME"
         if flag in ("--column", "--station-column", "--hospital-column"):
-            mend += "; or, for a column of zone codes, give --zones with the same codes"
+            mend += f"; or, for zone codes, give --zones with the same codes and {flag} zone=NAME"
         raise InputError(
             f"{table.source}: no coordinates were recognised; "
             f"{mend if flag else 'call them latitude and longitude, or x_km and y_km'}; "
@@ -212,7 +212,7 @@ def _digits(table: Table, name: str) -> int:
 def _holds_coordinates(table: Table, x: str, y: str) -> bool:
     """Return whether two columns hold different numbers, which have decimals or are large."""
     samples = [_sample(table, name) for name in (x, y)]
-    number = r"[-+]?\d+[.,]\d+|[-+]?\d{4,9}"
+    number = r"[-+]?\d+[.,]\d+(?:[eE][-+]?\d+)?|[-+]?\d{4,9}"
     return samples[0] != samples[1] and all(
         len(cells) and fits(cells, number).mean() >= 0.3 for cells in samples
     )

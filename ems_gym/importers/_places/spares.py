@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ems_gym._checks import InputError
 from ems_gym.importers._notes import Caveat
@@ -36,7 +37,11 @@ def fill_gaps(
         both = both[:: len(both) // _MOST_ROWS_TO_FIT + 1]
         names, file = " and ".join(map(repr, spare.columns)), points.table.source
         lacking = f"{wanted.sum():,} rows of {file} have no place in {points.columns[0]!r}"
-        if (found := _agreeing(spare, km, both, on_map)) is None:
+        if len(both):
+            found = _agreeing(spare, km, both, on_map)
+        else:
+            found = _among(spare, km[~gaps], on_map)
+        if found is None:
             notes.append(
                 Caveat(
                     f"{lacking} but have one in {names}. That is not used, as no rows show that "
@@ -44,22 +49,17 @@ def fill_gaps(
                 )
             )
             continue
-        spare_km, apart_km = found
+        spare_km, proof = found
         km, gaps = np.where(wanted[:, None], spare_km, km), gaps & ~wanted
-        notes.append(
-            Caveat(
-                f"{lacking}, and are placed by {names}. Where a row has both, they are "
-                f"typically {1000 * apart_km:,.0f} m apart."
-            )
-        )
+        notes.append(Caveat(f"{lacking}, and are placed by {names}. {proof}."))
     return km
 
 
 def _agreeing(
     spare: Points, km: _Floats, both: NDArray[np.intp], on_map: Callable[[Points], _Floats]
-) -> tuple[_Floats, float] | None:
-    """Return the spare points in km and their usual distance from the others, if that is small."""
-    for read in (on_map, lambda points: _fitted(points, km, both)) if len(both) else ():
+) -> tuple[_Floats, str] | None:
+    """Return the spare points in km and the evidence, if the rows that have both agree."""
+    for read in (on_map, lambda points: _fitted(points, km, both)):
         try:
             spare_km = read(spare)
         except InputError:  # their projection is not known
@@ -68,8 +68,27 @@ def _agreeing(
         if apart_km <= _AGREEMENT_KM:
             spread_km = np.median(_from_middle(spare_km[~np.isnan(spare_km[:, 0])]))
             if apart_km <= _AGREEMENT_OF_SPREAD * spread_km + 0.001:
-                return spare_km, apart_km
+                apart = f"typically {1000 * apart_km:,.0f} m apart"
+                return spare_km, f"Where a row has both, they are {apart}"
     return None
+
+
+def _among(
+    spare: Points, placed_km: _Floats, on_map: Callable[[Points], _Floats]
+) -> tuple[_Floats, str] | None:
+    """Return the spare points in km and the evidence, if they lie among the other rows' places."""
+    try:
+        spare_km = on_map(spare)
+    except InputError:
+        return None
+    known = spare_km[~np.isnan(spare_km[:, 0])]
+    if min(len(known), len(placed_km)) < _LEAST_ROWS_TO_FIT:
+        return None
+    away_km = KDTree(placed_km).query(known[:: len(known) // _MOST_ROWS_TO_FIT + 1])[0]
+    # One point for every row would be a placeholder, such as the town hall.
+    if np.median(away_km) > _AGREEMENT_KM or not np.median(_from_middle(known)):
+        return None
+    return spare_km, "No row has both, but they lie among the other rows' places"
 
 
 def _fitted(spare: Points, km: _Floats, both: NDArray[np.intp]) -> _Floats:

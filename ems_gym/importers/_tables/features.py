@@ -1,4 +1,4 @@
-"""JSON: GeoJSON, the answers of ArcGIS services, and plain lists of records."""
+"""JSON: GeoJSON, the answers of ArcGIS and routing services, and plain lists of records."""
 
 import json
 import re
@@ -48,6 +48,8 @@ def read_json(file: IO[bytes], path: Path) -> Table:
     try:
         while (position := _skip(text, position)) < len(text):
             root, position = decoder.raw_decode(text, position)
+            if isinstance(root, dict) and isinstance(root.get("durations"), list):
+                return _grid(root["durations"], path)
             for record in () if len(features) else _plain_records(root, path):
                 records.add(_flat(record))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -64,6 +66,16 @@ def read_json(file: IO[bytes], path: Path) -> Table:
             )
         )
     return table
+
+
+def _grid(rows: list[Any], path: Path) -> Table:
+    """Return the bare rows of times with which OSRM and other routing services answer."""
+    grid = Records(str(path), "row")
+    for row in rows:
+        if not isinstance(row, list) or len(row) != len(rows[0]):
+            raise InputError(f"{path}: its durations are not rows of one length; download it again")
+        grid.add({f"(column {number})": cell for number, cell in enumerate(row, 1)})
+    return replace(grid.table(None), headed=False)
 
 
 def _skip(text: str, position: int) -> int:

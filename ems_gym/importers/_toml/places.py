@@ -29,7 +29,7 @@ from ems_gym.scenarios._travel import MAX_LOCATIONS
 
 PLACE_KEYS = ("locations", "bases", "hospitals", "travel", "crs", "coordinate_order")
 
-_DEMAND = ("demand", "calls|weight|population")
+_DEMAND = ("demand", "calls|weight|population", r"inhabitants|residents|pop(ulation)?\d*")
 _AT_LOCATION = ("(location|zone)(id)?",)
 _MATRIX_KEYS = ("matrix", "matrix_unit", "normal_matrix", "siren_factor")
 _ROAD_KEYS = ("roads", "nodes", "edges", "siren_factor")
@@ -59,7 +59,6 @@ def read_places(document: Document) -> Places:
     _checks.size_limit(f"locations in {table.source}", len(table), MAX_LOCATIONS)
     if not table.headed:
         raise InputError(f"{table.source}: needs a header, such as id,latitude,longitude,demand")
-    ids = Ids.of(table, numbered=True)
     fields: dict[str, Any] = {}
     if "demand" not in keys:
         if not (name := table.first(_DEMAND)):
@@ -74,6 +73,7 @@ def read_places(document: Document) -> Places:
         for n in ("bases", "hospitals")
         if isinstance(keys.get(n), str)
     }
+    ids = _location_ids(table, lists.get("bases", keys.get("bases")))
     lists = {name: _with_first_row(one, ids) for name, one in lists.items()}
     sites = {n: _listed(n, lists.get(n, keys.get(n, [])), ids) for n in ("bases", "hospitals")}
     if "bases" in lists:
@@ -139,6 +139,18 @@ def _table(document: Document, name: str, known: Any) -> Table:
     first = next(iter(table.columns))
     table.refuse(first, table.overfull, "starts a row with more cells than the header; mend it")
     return table
+
+
+def _location_ids(table: Table, bases: Any) -> Ids:
+    """Return the ids of the locations: their postcodes or the like, if the bases are given so."""
+    if not table.first(ID_NAMES[:2]) and (name := table.first(ID_NAMES[2:])):
+        codes = Ids.by_column(table, name)
+        given = [as_cells(list(map(str, bases)))] if isinstance(bases, list) else []
+        if isinstance(bases, Table) and not point_columns(bases, {}):
+            given = list(bases.columns.values())
+        if any((codes.find(cells) >= 0).all() for cells in given):
+            return Ids.of(table, column=name)
+    return Ids.of(table, numbered=True)
 
 
 def _with_first_row(table: Table, ids: Ids) -> Table:

@@ -4,6 +4,7 @@ import dataclasses
 import re
 import types
 import typing
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def convert(name: str, value: Any, annotation: Any, document: Document) -> Any:
     if origin is bool and isinstance(value, str):
         return {"true": True, "false": False}.get(value.lower(), value)
     if origin is str and name.rpartition(".")[2] in _FREE_TEXT:
-        return str(value) if type(value) is int else value
+        return unicodedata.normalize("NFC", str(value)) if type(value) in (int, str) else value
     if origin is str:
         return value.lower() if isinstance(value, str) else value
     value = number(value)
