@@ -10,7 +10,7 @@ from ems_gym.benchmarks._evaluate import evaluate
 from ems_gym.benchmarks._reproduce._ranking import ranking_note
 from ems_gym.benchmarks._reproduce._section import Section, Settings
 from ems_gym.benchmarks._statistics import estimate
-from ems_gym.scenarios import load_scenario
+from ems_gym.scenarios._builtin import build
 
 _SYNTHETIC, _REAL = "mecklenburg-like", "mecklenburg"
 _LATE_PERCENT = {
@@ -51,7 +51,7 @@ def _table_1(name: str, city: str, origin: str, episodes: int, settings: Setting
     late, response = {}, {}
     for model in [*_LATE_PERCENT, *(() if settings.quick else _OTHERS)]:
         policy = f"static-{model.lower()}"
-        results = evaluate(city, policy, episodes, _DAYS, settings.seed, settings.workers)
+        results = evaluate(build(city), policy, episodes, _DAYS, settings.seed, settings.workers)
         late[model] = 100 * results["late_fraction"].to_numpy()
         response[model] = results["mean_response_minutes"].to_numpy()
     rows = [
@@ -75,12 +75,13 @@ def _table_1(name: str, city: str, origin: str, episodes: int, settings: Setting
 
 def _bounds_and_prediction(episodes: int, settings: Settings) -> Section:
     """Return the real county's lower bounds (section 5.3) and relocation heuristic (Table 2)."""
-    steady = load_scenario(_REAL).replace(time_profile=None)
+    city = build(_REAL)  # load_scenario would prefer a saved file of this name
+    steady = city.replace(time_profile=None)
     cover, median = (
         bound(steady, settings.seed, episodes=episodes, days=_DAYS)
         for bound in (cover_bound, p_median_bound)
     )
-    results = evaluate(_REAL, "dmexclp", episodes, _DAYS, settings.seed, settings.workers)
+    results = evaluate(city, "dmexclp", episodes, _DAYS, settings.seed, settings.workers)
     late, response = 100 * results["late_fraction"], results["mean_response_minutes"]
     rows = [
         ("lower bounds", 11.7, *estimate(100 * cover.values), 5.1, *estimate(median.values)),

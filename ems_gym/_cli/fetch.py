@@ -5,6 +5,7 @@ import click
 from ems_gym import _checks
 from ems_gym.importers._cities.cache import cache_folder, city_status, fetch_city
 from ems_gym.importers._cities.catalogue import REAL_CITIES
+from ems_gym.scenarios import list_scenarios
 
 
 @click.command()
@@ -15,9 +16,12 @@ def fetch(names: tuple[str, ...], everything: bool) -> None:
 
     EMS_GYM_DATA names the cache folder, and EMS_GYM_MIRROR another address to download from.
     """
-    chosen = [_checks.choice("city", name, REAL_CITIES) for name in names]
-    if not chosen and not everything:
+    built_in = [name for name in dict.fromkeys(names) if name in list_scenarios()]
+    chosen = [_checks.choice("city", name, REAL_CITIES) for name in names if name not in built_in]
+    if not names and not everything:
         _list_cities()
+    for name in built_in:
+        click.echo(f"{name} is built in, and needs no download")
     for name in REAL_CITIES if everything else dict.fromkeys(chosen):
         fetch_city(name)
         click.echo(f"{name} is ready in {cache_folder()}")

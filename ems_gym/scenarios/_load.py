@@ -80,7 +80,8 @@ def _read(path: str) -> Scenario:
         hint = f" (did you mean {close[0]!r}?)" if close else ""
         raise InputError(
             f"unknown scenario {path!r}: no such file or built-in name{hint}. "
-            f"Built in: {', '.join(BUILDERS)}. Downloaded: {', '.join(_downloaded_names())}"
+            f"Built in: {', '.join(BUILDERS)}. "
+            f"Downloaded on first use: {', '.join(_downloaded_names())}"
         )
     if path.lower().endswith(".toml"):
         return _importers().import_toml(path).scenario

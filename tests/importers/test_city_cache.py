@@ -198,6 +198,7 @@ def test_fetch_lists_and_fetches(village, monkeypatch):
     assert all(f"{name} (" in listed for name in REAL_CITIES)
     assert "village (0.2 MB, absent)" in listed
     assert "did you mean 'village'" in run("fetch", "village", "vilage").stderr
+    assert run("fetch", "mecklenburg").stdout == "mecklenburg is built in, and needs no download\n"
     assert (village.mirror.requested, village.folder.exists()) == ([], False)
     assert run("fetch", "village").stdout == f"village is ready in {village.folder}\n"
     assert "village (0.2 MB, ready)" in run("fetch").stdout

@@ -82,6 +82,10 @@ def test_a_name_works_in_environments_commands_and_workers(tmp_path):
         for city in ("utrecht", load_scenario("utrecht"))
     )
     assert np.array_equal(named, given)
+    for mode in ("vector_entry_point", "sync"):
+        copies = gym.make_vec("ems_gym/Redeploy-v0", 2, mode, scenario="utrecht")
+        assert np.array_equal(copies.reset(seed=0)[0][0], given)
+        copies.close()
     options = f"--policies static --episodes 2 --days 1 --bounds none --workers 2 --out {tmp_path}"
     result = CliRunner().invoke(main, ["bench", "utrecht", *options.split()])
     assert result.exit_code == 0, result.output

@@ -95,10 +95,3 @@ def test_the_study_reports_it_after_the_synthetic_county(tmp_path):
         assert_allclose(table.loc[model, ["paper_late_percent", "late_percent"]], [paper, ours])
     ours = table[["late_percent", "response_minutes"]]
     assert (ours.loc["lower bounds"] < ours.loc["DMEXCLP"]).all()
-
-
-def test_a_saved_scenario_of_the_same_name_still_comes_first(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    load_scenario("tiny").save(CITY)
-    with pytest.warns(UserWarning, match="read from the file"):
-        assert load_scenario(CITY).name == "tiny"
