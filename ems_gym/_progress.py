@@ -154,7 +154,7 @@ def _describe(stages: list[Stage], seconds: float) -> str:
     if main.total:
         parts.append(tqdm.format_meter(main.done, main.total, 0, bar_format=_BAR, ascii=" =#"))
     details = [main.note, *map(str, stages[last + 1 :]), *dict(_on_workers).values()]
-    details = list(dict.fromkeys(filter(None, details)))[:3]
+    details = [one for one in dict.fromkeys(details) if one not in ("", main.label)][:3]
     details += [f"{amount:,} {unit}" for unit, amount in dict(_counts).items() if amount]
     text = " ".join([*parts, f"[{tqdm.format_interval(seconds)}]", ", ".join(details)])
     return "".join(letter if letter.isprintable() else " " for letter in text).rstrip()

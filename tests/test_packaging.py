@@ -1,9 +1,13 @@
 """The wheel holds the whole project under one name, and runs outside the checkout."""
 
+import ast
+import importlib.metadata
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -53,3 +57,23 @@ gymnasium.make("ems_gym/Redeploy-v0").reset(seed=0)
 print(*sorted({"torch", "pandas", "matplotlib", "highspy"} & set(sys.modules)))
 """
     assert python("-c", code).split() == ["|"]
+
+
+def test_every_library_that_is_imported_is_declared():
+    def plain(requirement):
+        return re.match(r"[\w-]+", requirement)[0].lower().replace("_", "-")
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = [some for name, some in project["optional-dependencies"].items() if name != "dev"]
+    declared = {plain(one) for some in (project["dependencies"], *extras) for one in some}
+    declared.add("distributed")  # as dask[distributed]
+    imported = set()
+    for path in (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if hasattr(node, "module") else [n.name for n in node.names]
+                imported |= {name.partition(".")[0] for name in names}
+    providers = importlib.metadata.packages_distributions()
+    libraries = imported - sys.stdlib_module_names - {"ems_gym"}
+    assert "llvmlite" in libraries
+    assert [n for n in libraries if not declared & set(map(plain, providers.get(n, [n])))] == []

@@ -41,6 +41,9 @@ def as_command() -> Iterator[None]:
     def end_by_signal() -> None:
         """Tell a shell to stop its loop, and wait for no solver that is still running."""
         if interrupted and os.name == "posix":
+            # Its handler may be older than this one, and a pool's semaphores would be left behind.
+            if processes := sys.modules.get("multiprocessing.util"):
+                processes._exit_function()
             with contextlib.suppress(OSError, ValueError):
                 sys.stdout.flush()
             signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -93,6 +93,8 @@ def test_attributes_methods_and_pictures():
     env.set_attr("note", 3, 1)
     assert env.get_attr("note", 1) == [3]
     assert not env.has_attr("note")
+    with pytest.raises(AttributeError, match="scenario cannot be changed"):
+        env.set_attr("scenario", "markov-town")
     env.close()
 
 

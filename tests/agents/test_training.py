@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ems_gym import InputError, load_scenario, make_policy
-from ems_gym.agents import load_policy, train
+from ems_gym.agents import load_policy, register_basis_function, train
 from ems_gym.agents._adp import evaluation
 from ems_gym.agents._adp.policy import AdpPolicy
 from ems_gym.agents._adp.settings import Nasrollahzadeh
@@ -89,6 +89,17 @@ def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"a\.checkpoint: truncated.*--restart"):
         train("search", "tiny", out=out, **small)
     train("search", "tiny", out=out, restart=True, **small)
+
+
+def test_a_checkpoint_is_refused_if_a_basis_function_has_changed(tmp_path, monkeypatch):
+    out, small = tmp_path / "a.policy", SMALL["adp"] | {"basis": "changing", "days": 1}
+    register_basis_function("changing", lambda snapshot: snapshot.minute)
+    interrupt(monkeypatch, "adp", out, **small)
+    register_basis_function("changing", lambda snapshot: -snapshot.minute)
+    with pytest.raises(InputError, match="changing has changed"):
+        train("adp", "tiny", out=out, **small)
+    register_basis_function("changing", lambda snapshot: snapshot.minute)
+    train("adp", "tiny", out=out, **small)
 
 
 @pytest.mark.parametrize(("agent", "episodes"), [("search", 2), ("adp", 2), ("ppo", 5)])
