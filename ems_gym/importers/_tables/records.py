@@ -1,5 +1,6 @@
 """Tables whose rows name their own columns."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -40,17 +41,16 @@ class Records:
         return Table(self._source, columns, lines, np.zeros(self._rows, bool), self._unit, crs)
 
     def _flush(self) -> None:
-        names = dict.fromkeys([*self._parts, *(name for row in self._batch for name in row)])
+        names = dict.fromkeys(itertools.chain(self._parts, *self._batch))
         rows = self._rows + len(self._batch)
         _checks.size_limit(f"columns in {self._source}", len(names), MAX_COLUMNS)
         check_size(self._source, rows, rows * len(names))
         for name in names:
             if name not in self._parts:
                 self._parts[name] = [as_cells(pa.nulls(self._rows))]
-            values = (row.get(name) for row in self._batch)
-            cells = [
-                value if value is None or type(value) is str else str(value) for value in values
-            ]
+            cells = [row.get(name) for row in self._batch]
+            if not set(map(type, cells)) <= {str, type(None)}:
+                cells = [None if cell is None else str(cell) for cell in cells]
             try:
                 self._parts[name].append(as_cells(cells))
             except UnicodeError:  # half of a surrogate pair, which JSON can spell

@@ -15,7 +15,10 @@ def from_mapping(geometry: Any) -> str:
     """Return the point of a GeoJSON or ArcGIS geometry, or its kind if it has none."""
     if not isinstance(geometry, dict):
         return ""
-    kind, points = str(geometry.get("type")).strip().lower(), geometry.get("coordinates")
+    kind, points = geometry.get("type"), geometry.get("coordinates")
+    if kind == "Point" and type(points) is list and len(points) >= 2:  # a million times in a log
+        return point_text(points[0], points[1])
+    kind = str(kind).strip().lower()
     if "x" in geometry:
         x, y = geometry["x"], geometry.get("y")
         return "" if x in (None, "NaN") else point_text(x, y)
