@@ -130,6 +130,13 @@ def test_false_utc_is_kept_and_true_utc_is_converted(log, zone):
     assert "Times" not in told
 
 
+def test_two_hours_are_too_few_to_overrule_the_file(log):
+    late = local_times(2000) + pd.Timedelta(hours=3)
+    utc = late.dt.tz_localize("Europe/Madrid").dt.tz_convert("UTC").dt.strftime("%FT%TZ")
+    with pytest.raises(InputError, match="--timezone Europe/Madrid to convert"):
+        hours_read(log, utc, -3.7, 40.4)
+
+
 def test_utc_without_a_mark_is_doubted_and_can_be_named(log):
     local, (zone, place) = local_times(), list(CITIES.items())[1]
     bare = local.dt.tz_localize(zone).dt.tz_convert("UTC").dt.strftime("%F %T")

@@ -21,8 +21,10 @@ AS_WRITTEN = "as-written"
 DEFAULT_DELAY_MINUTES = 1.0
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-# Log odds, from the daily rhythm, that overrule the offset in a file; and that put it in doubt.
-_CLEAR, _DOUBTFUL = 3.0, 1.5
+# Log odds, from the daily rhythm, that overrule the offset in a file.
+_CLEAR = 3.0
+# One city's day can be this much later than another's, so the rhythm cannot settle such a shift.
+_LATE_DAY_SECONDS = 2 * 3600
 _TELLING_SHARE = 0.01
 
 _Floats = NDArray[np.float64]
@@ -178,7 +180,8 @@ def _local(
         f"the quietest hours are {rhythm.quietest(readings[rival][rows])} {rival}, and "
         f"{rhythm.quietest(local[rows])} if converted to {zone.key}"
     )
-    if odds >= _CLEAR:
+    shift_seconds = np.median(np.abs(readings[rival] - local)[marked])
+    if odds >= _CLEAR and shift_seconds > _LATE_DAY_SECONDS:
         notes.append(
             Caveat(
                 f"Times are taken {rival}: they seem to be local time wrongly marked, since "
@@ -186,13 +189,14 @@ def _local(
             )
         )
         return readings[rival]
-    if odds >= _DOUBTFUL:
+    if odds >= _CLEAR:
         raise InputError(
             f"{source}: its times may be local time wrongly marked, since {quiet}; give "
             f"--timezone {AS_WRITTEN} to keep them, or --timezone {zone.key} to convert them"
         )
     note = f"Times were converted to {zone.key}; --timezone {AS_WRITTEN} keeps them."
-    doubt = f" The calls' daily rhythm does not confirm this: {quiet}."
+    verdict = "suggests that they are local already" if odds > 1 else "does not confirm this"
+    doubt = f" The calls' daily rhythm {verdict}: {quiet}."
     notes.append(Caveat(note + doubt) if odds > -_CLEAR else note)
     return local
 
