@@ -22,7 +22,8 @@ from ems_gym._kernel.run import run_at
 from ems_gym._kernel.state import BAD_RULE, ENDED, NOBODY, OUT_OF_ROOM, State, state_at
 from ems_gym._simulation import Simulation
 from ems_gym.objectives import Objective
-from ems_gym.policies import Policy, _decisions, make_policy
+from ems_gym.policies import Policy, make_policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import ScenarioLike, load_scenario
 
 _NOT_COPIED = ("observer_cache", "policy_memory", "histogram")
@@ -69,7 +70,7 @@ class Rollout(Policy):
         super().__init__(scenario, self._base.home_bases)
         own = self._base.action_set if self._base.action_set != "static" else "redeploy"
         self.action_set = own if action_set is None else action_set
-        if _decisions(self._base.action_set) & ~_decisions(self.action_set):
+        if decisions_of(self._base.action_set) & ~decisions_of(self.action_set):
             raise InputError(
                 f"action_set {self.action_set!r} leaves out decisions of the base policy, whose "
                 f"action set is {self._base.action_set!r}: choose one that includes them"
@@ -81,7 +82,7 @@ class Rollout(Policy):
         self._new_copies()  # which checks the rest
 
     @functools.cached_property
-    def _rule(self) -> PythonRule:  # type: ignore[override]
+    def _rule(self) -> PythonRule:
         local = threading.local()
 
         def decide(state: State, memory: NDArray[Any]) -> int:
@@ -94,7 +95,7 @@ class Rollout(Policy):
     def _new_copies(self) -> Simulation:
         costs: Any = self._costs
         copies = Simulation(self._base, days=1, action_set=self.action_set, copies=3, **costs)
-        copies._set(delegated=copies.run.delegated & _decisions(self._base.action_set))
+        copies._set(delegated=copies.run.delegated & decisions_of(self._base.action_set))
         return copies
 
     def _decide(self, copies: Simulation, state: State) -> int:

@@ -1,23 +1,17 @@
 """The optimal policy of a two-phase Markov model, as a dispatch rule of the simulator."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import Grid, Ints, Tables
-from ems_gym._compiled.jit import inner
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.conditions import BLS
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import BACKUP, BUSY, DISPATCH, NOBODY, State
+from ems_gym.baselines._baseline import Baseline
 from ems_gym.baselines._tier_rules import closest_of_tier, tiers_of
-from ems_gym.policies import Policy, register_policy
+from ems_gym.policies import compiled, register_policy
 from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
+from ems_gym.view import NOBODY, View
 
 _ACTIONS = ("als", "bls", "both")
 _SEND_ALS, _SEND_BLS, _SEND_BOTH = range(3)
@@ -33,56 +27,7 @@ _COUNTS = (
 _MOST_ENTRIES = 20_000_000
 
 
-class _Parameters(Tables):
-    actions: Annotated[NDArray[Any], Grid(np.int8, 2)]  # by slot of the cycle, then state and call
-    slot_minutes: float
-    strides: Ints  # by entry of _COUNTS: 0 if the model has no such count
-    classes: Ints  # by priority
-    class_stride: int
-    districts: Ints  # by location
-
-
-@inner
-def _table_action(city: City, state: State, parameters: _Parameters) -> int:
-    """Return the model's action. A vehicle that is out without a call counts as transporting."""
-    call = state.slots[state.call]
-    cell = parameters.classes[call.priority] * parameters.class_stride
-    cell += parameters.districts[call.location]
-    for index in range(len(state.ambulances)):
-        ambulance = state.ambulances[index]
-        if fleet.is_available(city, ambulance):
-            continue
-        busy, basic = ambulance.status == BUSY, city.conditions.vehicles[index] == BLS
-        responding = busy and fleet.stage(state, index)[0] <= fleet.ON_SCENE
-        paired = False
-        for other in range(len(state.ambulances) * busy):
-            partner = state.ambulances[other]
-            paired |= (
-                other != index and partner.status == BUSY and partner.number == ambulance.number
-            )
-        if not paired:
-            cell += parameters.strides[basic + 2 * (not responding)]
-        elif basic:
-            urgent = parameters.classes[ambulance.priority] == 0
-            cell += parameters.strides[5 - urgent if responding else 6]
-    slot = int(state.now / parameters.slot_minutes) % len(parameters.actions)
-    return parameters.actions[slot, cell]
-
-
-@rule(_Parameters)
-def _decide(city: City, state: State, parameters: _Parameters, memory: int) -> int:
-    if state.decision & (DISPATCH | BACKUP):
-        action, sent = _table_action(city, state, parameters), NOBODY
-        if state.decision == DISPATCH and action >= 0:
-            sent = closest_of_tier(city, state, action == _SEND_ALS)[0]
-        elif action == _SEND_BOTH and city.conditions.vehicles[state.chosen] == BLS:
-            sent = closest_of_tier(city, state, True)[0]
-        if sent != NOBODY:
-            return sent
-    return default_action(city, state)
-
-
-class TieredMdp(Policy):
+class TieredMdp(Baseline):
     """Solves section 4.5 of Yoon (2019) for a scenario; sends the closest of each tier it picks.
 
     The model's priority 1 is the calls whose signal is 1, and its priority 3 those with 0.
@@ -94,7 +39,7 @@ class TieredMdp(Policy):
     """
 
     action_set = "tiered-dispatch"
-    _rule = _decide
+    _results = ("model",)
 
     def __init__(self, scenario: ScenarioLike, home_bases: object = None) -> None:
         from ems_gym.agents.exact import solve_finite_horizon
@@ -110,19 +55,44 @@ class TieredMdp(Policy):
         self._slot_minutes = 60 * self.scenario.cycle_hours / slots
         middles = (np.arange(slots) + 0.5) * self._slot_minutes / model.epoch_minutes
         codes = np.array([*map(_ACTIONS.index, model.action_names), -1], np.int8)
-        self._actions = np.array([codes[solution.table(int(epoch))] for epoch in middles])
+        actions = np.array([codes[solution.table(int(epoch))] for epoch in middles])
+        strides = dict(zip(model.state_names, actions.strides[1:], strict=False))
+        self._actions = actions.reshape(len(actions), -1)  # by slot, then state and call
+        self._strides = np.array([strides.get(name, 0) for name in _COUNTS])
+        self._class_stride = model.num_locations
 
-    def _build(self) -> tuple[Tables, int]:
-        strides = dict(zip(self.model.state_names, self._actions.strides[1:], strict=False))
-        parameters = _Parameters(
-            actions=self._actions.reshape(len(self._actions), -1),
-            slot_minutes=self._slot_minutes,
-            strides=[strides.get(name, 0) for name in _COUNTS],
-            classes=self._classes,
-            districts=self._districts,
-            class_stride=self.model.num_locations,
-        )
-        return parameters, 0
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the closest vehicle of the tier that the model picks."""
+        if view.decision in ("dispatch", "backup"):
+            action, sent = self._table_action(view), NOBODY
+            if view.decision == "dispatch":
+                sent = closest_of_tier(view, action == _SEND_ALS)[0] if action >= 0 else NOBODY
+            elif action == _SEND_BOTH and view.ambulance(view.chosen_ambulance).vehicle == "bls":
+                sent = closest_of_tier(view, True)[0]
+            if sent != NOBODY:
+                return view.send_action(sent)
+        return view.default_action
+
+    @compiled(checked=False)
+    def _table_action(self, view: View) -> int:
+        """Return the model's action. A vehicle that is out with no call counts as transporting."""
+        cell = self._classes[view.call.priority] * self._class_stride
+        cell += self._districts[view.call.location]
+        for index in range(view.num_ambulances):
+            ambulance = view.ambulance(index)
+            if ambulance.is_available:
+                continue
+            basic, responding = (
+                ambulance.vehicle == "bls",
+                ambulance.stage in ("responding", "on scene"),
+            )
+            if ambulance.partner == NOBODY:
+                cell += self._strides[basic + 2 * (not responding)]
+            elif basic:
+                urgent = self._classes[ambulance.priority] == 0
+                cell += self._strides[5 - urgent if responding else 6]
+        return self._actions[int(view.minute / self._slot_minutes) % len(self._actions), cell]
 
 
 def _model_of(scenario: Scenario, classes: NDArray[np.int64]) -> tuple[Any, NDArray[np.intp]]:
@@ -133,7 +103,7 @@ def _model_of(scenario: Scenario, classes: NDArray[np.int64]) -> tuple[Any, NDAr
     if set(tiers.vehicles) not in ({"als", "bls"}, {"ntv", "bls"}):
         raise InputError("policy 'tiered-mdp' needs 'bls' vehicles, and either 'als' or 'ntv' ones")
     kind = NonTransportModel if "ntv" in tiers.vehicles else MultiResponseModel
-    basic = tiers._codes(scenario.num_ambulances) == BLS
+    basic = np.resize(tiers.vehicles, scenario.num_ambulances) == "bls"
     start = scenario.dispatch_delay_minutes.mean_minutes + scenario.turnout_minutes
     response = start + _coverage.from_base_minutes(scenario, True)[scenario.home_bases]
     thresholds = [priority.threshold_minutes for priority in scenario.priorities]

@@ -4,16 +4,10 @@ import math
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import Tables
-from ems_gym._compiled.jit import inner
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.conditions import BLS
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import BACKUP, DISPATCH, NOBODY, State
-from ems_gym.policies import Policy, register_policy
+from ems_gym.baselines._baseline import Baseline
+from ems_gym.policies import compiled, register_policy
 from ems_gym.scenarios import Scenario, ScenarioLike, Tiers
+from ems_gym.view import NOBODY, View
 
 
 def tiers_of(scenario: Scenario, policy: str) -> Tiers:
@@ -26,40 +20,20 @@ def tiers_of(scenario: Scenario, policy: str) -> Tiers:
     return scenario.tiers
 
 
-@inner
-def closest_of_tier(city: City, state: State, advanced: bool) -> tuple[int, bool]:
+@compiled(checked=False)
+def closest_of_tier(view: View, advanced: bool) -> tuple[int, bool]:
     """Return the available vehicle of a tier that reaches the call first, and if in time."""
-    call, best, least = state.slots[state.call], NOBODY, math.inf
-    speed = city.speeds[call.priority]
-    for index in range(len(state.ambulances)):
-        fits = (city.conditions.vehicles[index] != BLS) == advanced
-        if fits and fleet.is_available(city, state.ambulances[index]):
-            minutes = fleet.quickest_way(city, state, index, speed, call.location)[0]
+    best, least = NOBODY, math.inf
+    for index in range(view.num_ambulances):
+        ambulance = view.ambulance(index)
+        if (ambulance.vehicle != "bls") == advanced and ambulance.is_available:
+            minutes = ambulance.minutes_to_call(view.call)
             if minutes < least:
                 best, least = index, minutes
-    response = call.delay_minutes + (state.now - call.ready_minute) + least
-    return best, response <= city.on_time_minutes[call.priority]
+    return best, view.call.is_in_time(least)
 
 
-class _Parameters(Tables):
-    least_signal: float
-
-
-@rule(_Parameters)
-def _decide(city: City, state: State, parameters: _Parameters, memory: int) -> int:
-    if state.decision & (DISPATCH | BACKUP):
-        signal = city.conditions.signals[state.slots[state.call].priority]
-        advanced, advanced_in_time = closest_of_tier(city, state, True)
-        if signal >= parameters.least_signal and advanced != NOBODY:
-            if state.decision == DISPATCH:
-                basic, basic_in_time = closest_of_tier(city, state, False)
-                return basic if basic_in_time and not advanced_in_time else advanced
-            if city.conditions.vehicles[state.chosen] == BLS:
-                return advanced
-    return default_action(city, state)
-
-
-class ClosestSuitable(Policy):
+class ClosestSuitable(Baseline):
     """Sends advanced care to high-priority calls, behind a BLS ambulance if only that is in time.
 
     Parameters
@@ -71,7 +45,7 @@ class ClosestSuitable(Policy):
     """
 
     action_set = "tiered-dispatch"
-    _rule = _decide
+    _options = ("least_signal",)
 
     def __init__(
         self, scenario: ScenarioLike, least_signal: float = 0.5, home_bases: object = None
@@ -80,8 +54,19 @@ class ClosestSuitable(Policy):
         tiers_of(self.scenario, "closest-suitable")
         self.least_signal = _checks.number("least_signal", least_signal, high=1)
 
-    def _build(self) -> tuple[Tables, int]:
-        return _Parameters(least_signal=self.least_signal), 0
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the vehicle to send first, or as the backup."""
+        if view.decision in ("dispatch", "backup"):
+            advanced, advanced_in_time = closest_of_tier(view, True)
+            if view.call.advanced_probability >= self.least_signal and advanced != NOBODY:
+                if view.decision == "dispatch":
+                    basic, basic_in_time = closest_of_tier(view, False)
+                    only_basic = basic_in_time and not advanced_in_time
+                    return view.send_action(basic if only_basic else advanced)
+                if view.ambulance(view.chosen_ambulance).vehicle == "bls":
+                    return view.send_action(advanced)
+        return view.default_action
 
 
 register_policy(

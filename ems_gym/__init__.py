@@ -15,20 +15,32 @@ from ems_gym._checks import InputError, OverloadWarning  # noqa: E402
 from ems_gym.scenarios import Priority, Scenario, list_scenarios, load_scenario  # noqa: E402
 
 if _typing.TYPE_CHECKING:
-    from ems_gym.policies import Policy, list_policies, make_policy, register_policy
+    from ems_gym.policies import (
+        Policy,
+        compiled,
+        list_policies,
+        make_policy,
+        register_policy,
+        scratch,
+    )
+    from ems_gym.view import Coverage, View
 
 __version__ = "0.1.0"
 __all__ = [
+    "Coverage",
     "InputError",
     "OverloadWarning",
     "Policy",
     "Priority",
     "Scenario",
+    "View",
+    "compiled",
     "list_policies",
     "list_scenarios",
     "load_scenario",
     "make_policy",
     "register_policy",
+    "scratch",
 ]
 
 for _name, _options in {
@@ -63,5 +75,6 @@ for _name, _family in (
 def __getattr__(name: str) -> _typing.Any:
     # Policies need Numba, which is slow to import.
     if name in __all__:
-        return getattr(_importlib.import_module("ems_gym.policies"), name)
+        module = "view" if name in ("Coverage", "View") else "policies"
+        return getattr(_importlib.import_module(f"ems_gym.{module}"), name)
     raise AttributeError(f"module 'ems_gym' has no attribute {name!r}")

@@ -72,7 +72,7 @@ class AdpPolicy(Policy):
         )
         return tables, memory_words(scenario.num_ambulances, count, samples)
 
-    def _failure(self) -> BaseException:
+    def _failure(self, state: object = None) -> BaseException:
         users = ", ".join(repr(basis.name) for basis in self._basis if basis.function)
         if not users:
             return InputError(f"the weights of policy {self.name!r} are too large: train it again")

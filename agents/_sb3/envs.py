@@ -15,7 +15,8 @@ from ems_gym.agents._sb3.features import describe_all, layout_of
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import training_seed
 from ems_gym.envs import AmbulanceVectorEnv
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario
 
 # A mean call costs this much, which keeps values near 1 whatever the objective.
@@ -35,7 +36,7 @@ def without_idle_weights(scenario: Scenario, action_set: str) -> Scenario:
         and scenario.recorded_calls is None
         and scenario.tiers is None
     )
-    if not alike or _decisions(action_set) & DISPATCH:
+    if not alike or decisions_of(action_set) & DISPATCH:
         return scenario
     equal = [dataclasses.replace(each, weight=1.0) for each in scenario.priorities]
     return scenario.replace(priorities=equal)
@@ -93,7 +94,7 @@ class FeatureEnv(TrainingEnv):
         self, scenario: Scenario, settings: Any, copies: int, twins: int, learns: bool = True
     ) -> None:
         super().__init__(scenario, settings, copies, learns)
-        self.twins, self.layout = twins, layout_of(scenario, _decisions(settings.action_set))
+        self.twins, self.layout = twins, layout_of(scenario, decisions_of(settings.action_set))
         self._scratch = np.zeros(self.layout.scratch_words, np.float32)
         self.single_observation_space = spaces.Box(-np.inf, np.inf, (self.layout.size,))
         self.observation_space = batch_space(self.single_observation_space, copies)

@@ -15,7 +15,8 @@ from ems_gym._kernel.rules import rule
 from ems_gym._kernel.state import DISPATCH, NOBODY, REDEPLOY, State
 from ems_gym.agents._sb3.features import ROW, Layout, describe, layout_of
 from ems_gym.agents._sb3.own_cache import with_cache
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario
 
 _ZERO = np.float32(0)
@@ -141,7 +142,7 @@ class NetworkPolicy(Policy):
             self._weights[name] = array.astype(np.float32)
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        exposed, width = _decisions(self.action_set), self._width
+        exposed, width = decisions_of(self.action_set), self._width
         slices = action_slices(self.scenario, exposed)
         actions, heads = max(part.stop for part in slices.values()), len(slices)
         if self._kind == "ppo":
@@ -163,11 +164,11 @@ class NetworkPolicy(Policy):
 
     @property
     def _observation_size(self) -> int:
-        slices = feature_slices(self.scenario, _decisions(self.action_set))
+        slices = feature_slices(self.scenario, decisions_of(self.action_set))
         return max(part.stop for part in slices.values())
 
     def _build(self) -> tuple[Tables, int]:
-        exposed = _decisions(self.action_set)
+        exposed = decisions_of(self.action_set)
         net = _Network(
             observer=observer_of(self.scenario, exposed),
             exposed=exposed,

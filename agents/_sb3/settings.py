@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ems_gym import _checks
 from ems_gym.objectives import _NAMES as _OBJECTIVES
-from ems_gym.policies import _ACTION_SETS
+from ems_gym.policies._action_sets import ACTION_SETS
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class PlainSettings:
     validation_episodes: int = 10
 
     def __post_init__(self) -> None:
-        _check_shared(self, [name for name, decisions in _ACTION_SETS.items() if decisions])
+        _check_shared(self, [name for name, decisions in ACTION_SETS.items() if decisions])
         _checks.number("gamma", self.gamma, high=1)
 
 

@@ -15,7 +15,8 @@ from ems_gym.agents._search.weights import Space
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
 from ems_gym.agents._training.trainer import Contents, Trainer
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario
 
 MAX_DIMENSIONS = 1_000
@@ -35,7 +36,7 @@ class SearchTrainer(Trainer):
         from cmaes import CMA
 
         super().__init__(scenario, settings, seed, executor)
-        self.steps, decisions = settings.generations, _decisions(settings.action_set)
+        self.steps, decisions = settings.generations, decisions_of(settings.action_set)
         rings = len(RINGS[settings.objective])
         moves = bool(decisions & (MOVE | REALLOCATE))
         self._space = Space(scenario, bool(decisions & DISPATCH), moves, rings)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ems_gym._identity import identify
-from ems_gym.policies import _registry
+from ems_gym.policies._registry import _registry
 
 
 def identify_inputs(settings: Any) -> dict[str, str | None]:

@@ -8,7 +8,8 @@ from typing import Any
 from ems_gym._checks import InputError
 from ems_gym.agents._training import file_format, fit
 from ems_gym.agents._training.trainer import explaining_extras, find_trainer, make_settings
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario, ScenarioLike, list_scenarios, load_scenario
 
 SUFFIX = ".policy"
@@ -79,11 +80,11 @@ def load_best(scenario: ScenarioLike, action_set: str | None = None) -> Policy:
     part, since its files for a scenario were all validated on the same episodes.
     """
     scenario = load_scenario(scenario)
-    barred = 0 if action_set is None else ~_decisions(action_set)
+    barred = 0 if action_set is None else ~decisions_of(action_set)
     scores = {
         path: saved["parameters"]["validation_late_fraction"]
         for path, saved in shipped_files(scenario).items()
-        if saved["agent"] == "search" and not _decisions(saved["settings"]["action_set"]) & barred
+        if saved["agent"] == "search" and not decisions_of(saved["settings"]["action_set"]) & barred
     }
     if not scores:
         raise not_shipped("search", scenario, {"action_set": action_set or "joint"}, "best")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
 from ems_gym._kernel.state import DISPATCH, MOVE, NOBODY, REALLOCATE, REDEPLOY
-from ems_gym.policies import _decisions
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Duration, Scenario, _coverage
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
 
@@ -52,7 +52,7 @@ class Chain(NamedTuple):
 
 def build_chain(scenario: Scenario, action_set: str) -> Chain:
     """Return a scenario's chain, or raise an InputError that says why it has none."""
-    decisions = _decisions(action_set)
+    decisions = decisions_of(action_set)
     if reasons := _obstacles(scenario, decisions):
         raise _refusal(scenario, "; ".join(reasons))
     fleet, bases = scenario.num_ambulances, len(scenario.bases)

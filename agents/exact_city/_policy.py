@@ -12,7 +12,8 @@ from ems_gym._kernel.rules import rule
 from ems_gym._kernel.state import DISPATCH, IDLE, NOBODY, REDEPLOY, State
 from ems_gym.agents.exact_city._chain import build_chain
 from ems_gym.agents.exact_city._values import solve_best
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import ScenarioLike
 
 _Actions = Annotated[NDArray[Any], Grid(np.int16, 2)]
@@ -66,6 +67,6 @@ class Optimal(Policy):
         choices = solve_best(scenario, self.action_set, weights).choices
         kinds = np.full(scenario.demand_shares.shape, NOBODY)
         kinds[chain.priorities, chain.locations] = np.arange(len(chain.shares))
-        decisions = _decisions(self.action_set)
+        decisions = decisions_of(self.action_set)
         table = _Table(decisions=decisions, offsets=chain.offsets, kinds=kinds, **choices._asdict())
         return table, 0

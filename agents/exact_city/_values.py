@@ -12,7 +12,8 @@ from ems_gym.agents.exact_city._chain import Chain, build_chain
 from ems_gym.agents.exact_city._iteration import ANY, BEST, Choices, Solution, solve
 from ems_gym.agents.exact_city._probe import choices_of
 from ems_gym.baselines.policies._random import Random
-from ems_gym.policies import Policy, _decisions, make_policy
+from ems_gym.policies import Policy, make_policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
 
@@ -51,14 +52,14 @@ def optimal_value(scenario: ScenarioLike, action_set: str = "redeploy") -> CityV
         If the scenario is not a Markov city, or has too many states.
     """
     scenario = load_scenario(scenario)
-    _decisions(action_set)
+    decisions_of(action_set)
     return _value(scenario, lambda weights: solve_best(scenario, action_set, weights))
 
 
 def known_optimum(scenario: ScenarioLike, action_set: str) -> CityValue | None:
     """Return :func:`optimal_value`, or None at once where it does not apply."""
     scenario = load_scenario(scenario)
-    _decisions(action_set)
+    decisions_of(action_set)
     try:
         build_chain(scenario, action_set)
     except InputError:
@@ -77,7 +78,7 @@ def policy_value(
     policy = make_policy(policy, scenario)
     action_set = policy.action_set if action_set is None else action_set
     scenario = policy.scenario.replace(home_bases=policy.home_bases)
-    if policy._rule is None and _decisions(action_set):
+    if policy._rule is None and decisions_of(action_set):
         action_set = "static"
     chain = build_chain(scenario, action_set)
     if type(policy) is Random:
@@ -97,7 +98,7 @@ def solve_best(scenario: Scenario, action_set: str, weights: tuple[float, ...]) 
 def _open_choices(chain: Chain, scenario: Scenario, action_set: str, choice: int) -> Choices:
     choices = choices_of(chain, Policy(scenario), action_set)
     for decision, table in zip((DISPATCH, REDEPLOY, REALLOCATE), choices, strict=True):
-        if decision & _decisions(action_set):
+        if decision & decisions_of(action_set):
             table[:] = choice
     return choices
 

@@ -7,98 +7,33 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import Ints2, Tables, ints_at
-from ems_gym._compiled.jit import inline, inner
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import NOBODY, REDEPLOY, State
-from ems_gym.baselines.policies import _assignment, _plans
-from ems_gym.baselines.policies._marginal import busy_for_moves, busy_or_default
+from ems_gym.baselines._baseline import Baseline
+from ems_gym.baselines.policies._assignment import Assignment
+from ems_gym.baselines.policies._defaults import busy_for_moves, busy_or_default
+from ems_gym.baselines.policies._plans import Plan, is_mobile, is_planned
 from ems_gym.baselines.policies._static import TIME_LIMIT_SECONDS, warn_of_time_limit
 from ems_gym.baselines.policies._table_design import Design, free_table, nested_table
-from ems_gym.policies import Policy
+from ems_gym.policies import compiled, scratch
 from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
+from ems_gym.view import NOBODY, View
 
 _NEVER = 2**20
 
 
-class _Table(Tables):
-    rows: Ints2
-    ranks: Ints2  # by base and count: the first row that wants more than that there, or _NEVER
-    bottleneck: int
-
-
-@inline
-def _first_unfilled(city: City, state: State, table: _Table, wanted: NDArray[Any]) -> int:
+@compiled(checked=False, inline=True)
+def _first_unfilled(view: View, ranks: NDArray[Any], wanted: NDArray[Any]) -> int:
     """Return the freed ambulance's base: the first in rank, and if possible short of ``wanted``."""
-    best, least = fleet.default_base(city, state, state.freed), 2 * _NEVER
-    for base in range(len(city.bases)):
-        count = state.assigned[base]
-        rank = table.ranks[base, count] + _NEVER * (count >= wanted[base])
-        if rank < least and fleet.may_go(city, state, state.freed, base):
+    freed = view.ambulance(view.freed_ambulance)
+    best, least = freed.default_base, 2 * _NEVER
+    for base in range(view.num_bases):
+        count = view.assigned_counts[base]
+        rank = ranks[base, count] + _NEVER * (count >= wanted[base])
+        if rank < least and freed.may_go(base):
             best, least = base, rank
     return best
 
 
-@rule(_Table)
-def _by_list(city: City, state: State, table: _Table, memory: int) -> int:
-    if state.decision != REDEPLOY:
-        return default_action(city, state)
-    return _first_unfilled(city, state, table, table.rows[0])
-
-
-@inner
-def _find_changes(
-    city: City, state: State, table: _Table, changes: NDArray[Any], mobile: NDArray[Any]
-) -> bool:
-    """Write how each base's count should change; return whether any should.
-
-    Where not everything can be put right, the shortages that are first in rank are filled from the
-    surpluses that are last.
-    """
-    free = 1 * (state.decision == REDEPLOY)
-    changed = free > 0
-    for base in range(len(changes)):
-        changes[base] = mobile[base] = 0
-        free += state.assigned[base]
-    for index in range(len(state.ambulances)):
-        mobile[state.ambulances[index].base] += _plans.is_mobile(city, state, index)
-    wanted = table.rows[free]
-    if changed:
-        changes[_first_unfilled(city, state, table, wanted)] = 1
-    while True:
-        source, sink, last, first = NOBODY, NOBODY, -1, _NEVER
-        for base in range(len(changes)):
-            count = state.assigned[base] + changes[base]
-            if count > wanted[base] and mobile[base] and table.ranks[base, count - 1] > last:
-                source, last = base, table.ranks[base, count - 1]
-            short = count < wanted[base] and not state.sleepers[base]
-            if short and table.ranks[base, count] < first:
-                sink, first = base, table.ranks[base, count]
-        if source == NOBODY or sink == NOBODY:
-            return changed
-        mobile[source] -= 1
-        changes[source] -= 1
-        changes[sink] += 1
-        changed = True
-
-
-@rule(_Table)
-def _by_table(city: City, state: State, table: _Table, memory: int) -> int:
-    if not _plans.is_planned(state):
-        return default_action(city, state)
-    plan, bases = ints_at(memory, len(state.ambulances) + 1), len(city.bases)
-    if _plans.renew(city, state, plan):
-        own = _assignment.after_workspace(state, memory)
-        changes, mobile = ints_at(own, bases), ints_at(own + 4 * bases, bases)
-        if _find_changes(city, state, table, changes, mobile):
-            _assignment.plan_changes(city, state, memory, changes, table.bottleneck != 0)
-    return _plans.follow(city, state, plan)
-
-
-class ComplianceTable(Policy):
+class ComplianceTable(Baseline):
     """Keeps the free ambulances at the bases that a table gives for their number.
 
     Parameters
@@ -116,7 +51,7 @@ class ComplianceTable(Policy):
     """
 
     action_set = "move-up"
-    _rule = _by_table
+    _options, _results = ("table", "bottleneck"), ("compliance_table",)
     _nested = False
 
     def __init__(
@@ -133,12 +68,55 @@ class ComplianceTable(Policy):
             design = _design(self.scenario, self._nested, busy_fraction, time_limit_seconds)
         else:
             design = Design(_checked_table(self.scenario, table, self._nested), "given", np.nan)
-        self.table, self.status, self.gap = design
-        self._compliance_table = self.table
+        self.table, self.status, self.gap = _checks.read_only(design.table), *design[1:]
+        self.compliance_table = self.table
+        ambulances, bases = self.scenario.num_ambulances, len(self.scenario.bases)
+        self._ranks = _ranks(self.table, ambulances)
+        self._plan, self._assignment = Plan(ambulances), Assignment(ambulances)
+        self._changes, self._mobile = scratch(bases, np.int64), scratch(bases, np.int64)
 
-    def _build(self) -> tuple[Tables, int]:
-        words = _assignment.workspace_words(len(self.table) - 1) + 2 * self.table.shape[1]
-        return _tables(self.table, self.bottleneck), words
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Plan the round's moves, and return the next."""
+        if not is_planned(view):
+            return view.default_action
+        if self._plan.renew(view) and self._find_changes(view):
+            self._assignment.plan_changes(view, self._plan, self._changes, self.bottleneck)
+        return self._plan.next_action(view)
+
+    @compiled(checked=False)
+    def _find_changes(self, view: View) -> bool:
+        """Work out how each base's count should change; return whether any should.
+
+        Where not everything can be put right, the shortages that are first in rank are filled from
+        the surpluses that are last.
+        """
+        changes, mobile, ranks = self._changes, self._mobile, self._ranks
+        free = 1 * (view.decision == "redeploy")
+        changed = free > 0
+        for base in range(view.num_bases):
+            changes[base] = mobile[base] = 0
+            free += view.assigned_counts[base]
+        for index in range(view.num_ambulances):
+            mobile[view.ambulance(index).base] += is_mobile(view, index)
+        wanted = self.table[free]
+        if changed:
+            changes[_first_unfilled(view, ranks, wanted)] = 1
+        while True:
+            source, sink, last, first = NOBODY, NOBODY, -1, _NEVER
+            for base in range(view.num_bases):
+                count = view.assigned_counts[base] + changes[base]
+                if count > wanted[base] and mobile[base] and ranks[base, count - 1] > last:
+                    source, last = base, ranks[base, count - 1]
+                short = count < wanted[base] and not view.sleeper_counts[base]
+                if short and ranks[base, count] < first:
+                    sink, first = base, ranks[base, count]
+            if source == NOBODY or sink == NOBODY:
+                return changed
+            mobile[source] -= 1
+            changes[source] -= 1
+            changes[sink] += 1
+            changed = True
 
 
 class NestedComplianceTable(ComplianceTable):
@@ -147,7 +125,7 @@ class NestedComplianceTable(ComplianceTable):
     _nested = True
 
 
-class PriorityList(Policy):
+class PriorityList(Baseline):
     """Sends each freed ambulance to the first post on a list that is not filled. Nobody else moves.
 
     Parameters
@@ -160,7 +138,7 @@ class PriorityList(Policy):
     """
 
     action_set = "redeploy"
-    _rule = _by_list
+    _options = ("bases",)
 
     def __init__(
         self,
@@ -176,11 +154,17 @@ class PriorityList(Policy):
             bases = np.diff(table, axis=0).argmax(axis=1)
         self.bases = _checks.indices("bases", bases, len(self.scenario.bases), "base")
         _checks.size_limit("posts in bases", len(self.bases), 10_000)
-
-    def _build(self) -> tuple[Tables, int]:
         steps = np.zeros((len(self.bases) + 1, len(self.scenario.bases)), np.int64)
         steps[np.arange(1, len(steps)), self.bases] = 1
-        return _tables(steps.cumsum(axis=0), False, self.scenario.num_ambulances), 0
+        self._ranks = _ranks(steps.cumsum(axis=0), self.scenario.num_ambulances)
+        self._nothing = steps[0]
+
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the base of the first post that is not filled."""
+        if view.decision != "redeploy":
+            return view.default_action
+        return view.redeploy_action(_first_unfilled(view, self._ranks, self._nothing))
 
 
 def _design(
@@ -194,13 +178,12 @@ def _design(
     return design
 
 
-def _tables(rows: NDArray[np.int64], bottleneck: bool, ambulances: int = 0) -> _Table:
+def _ranks(rows: NDArray[np.int64], ambulances: int) -> NDArray[np.int64]:
+    """Return, by base and count, the first row that wants more than that there, or _NEVER."""
     counts = np.arange(max(len(rows), ambulances + 1))
     highest = np.maximum.accumulate(rows, axis=0).T
     ranks = np.array([np.searchsorted(column, counts, side="right") for column in highest])
-    return _Table(
-        rows=rows, ranks=np.where(ranks < len(rows), ranks, _NEVER), bottleneck=bottleneck
-    )
+    return np.where(ranks < len(rows), ranks, _NEVER)
 
 
 def _checked_table(scenario: Scenario, table: Any, nested: bool) -> NDArray[np.int64]:

@@ -8,18 +8,11 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import Ints2, Tables, ints_at
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.coverage import Coverage, coverage_of, update_gains
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.queue import may_hold
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import DISPATCH, FREED, NOBODY, State
-from ems_gym.baselines.policies._marginal import busy_or_default, loss_at
-from ems_gym.policies import Policy
+from ems_gym.baselines._baseline import Baseline
+from ems_gym.policies import Policy, compiled
 from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
 from ems_gym.scenarios._scenario import MAX_TABLE_ENTRIES
+from ems_gym.view import NOBODY, Coverage, View
 
 
 class Closest(Policy):
@@ -28,31 +21,7 @@ class Closest(Policy):
     action_set = "dispatch"
 
 
-@rule(Coverage)
-def _by_coverage(city: City, state: State, coverage: Coverage, memory: int) -> int:
-    if state.decision != DISPATCH:
-        return default_action(city, state)
-    cache, call = ints_at(memory, coverage.cache_words), state.slots[state.call]
-    update_gains(coverage, city, state, cache)
-    waited = call.delay_minutes + (state.now - call.ready_minute)
-    best, least = NOBODY, (math.inf, math.inf)
-    for index in range(len(state.ambulances)):
-        ambulance = state.ambulances[index]
-        if not fleet.is_available(city, ambulance):
-            continue
-        speed = city.speeds[call.priority]
-        minutes = fleet.quickest_way(city, state, index, speed, call.location)[0]
-        if waited + minutes <= city.on_time_minutes[call.priority]:
-            if ambulance.status == FREED:
-                loss = 1.0 * cache[fleet.default_base(city, state, index)]
-            else:
-                loss = 1.0 * loss_at(coverage, city, state, cache, ambulance.base)
-            if (loss, minutes) < least:
-                best, least = index, (loss, minutes)
-    return default_action(city, state) if best == NOBODY else best
-
-
-class CoverageDispatch(Policy):
+class CoverageDispatch(Baseline):
     """Of the ambulances that would be in time, sends the one whose coverage is missed least.
 
     Parameters
@@ -62,41 +31,48 @@ class CoverageDispatch(Policy):
     """
 
     action_set = "dispatch"
-    _rule = _by_coverage
+    _options = ("busy_fraction",)
 
     def __init__(
         self, scenario: ScenarioLike, home_bases: Any = None, busy_fraction: float | None = None
     ) -> None:
         super().__init__(scenario, home_bases)
-        self.busy_fraction = busy_or_default(self.scenario, busy_fraction)
+        self._coverage = Coverage(self.scenario, busy_fraction)
+        self.busy_fraction = self._coverage.busy_fraction
 
-    def _build(self) -> tuple[Tables, int]:
-        coverage = coverage_of(self.scenario, self.busy_fraction)
-        return coverage, coverage.cache_words
-
-
-class _Lists(Tables):
-    orders: Ints2  # a row per location, for each priority in turn; no rows for "the closest"
-    priority_rows: int  # 0 if the priorities share their lists
-    reserve: int
-    high_priorities: int
-
-
-@rule(_Lists)
-def _by_lists(city: City, state: State, lists: _Lists, memory: int) -> int:
-    if state.decision == DISPATCH:
-        call = state.slots[state.call]
-        cut_off = call.priority >= lists.high_priorities and state.available <= lists.reserve
-        if cut_off and may_hold(city, state, state.call):
-            return len(state.ambulances)
-        for rank in range(lists.orders.shape[1]):
-            index = lists.orders[call.priority * lists.priority_rows + call.location, rank]
-            if index != NOBODY and fleet.may_respond(city, state.ambulances[index], call.priority):
-                return index
-    return default_action(city, state)
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the ambulance with the least loss, and of those the quickest."""
+        if view.decision != "dispatch":
+            return view.default_action
+        best, least = NOBODY, (math.inf, math.inf)
+        for index in range(view.num_ambulances):
+            ambulance = view.ambulance(index)
+            if not ambulance.is_available:
+                continue
+            minutes = ambulance.minutes_to_call(view.call)
+            if view.call.is_in_time(minutes):
+                if ambulance.stage == "freed":
+                    loss = self._coverage.gains(view)[ambulance.default_base]
+                else:
+                    loss = self._coverage.loss(view, ambulance.base)
+                if (loss, minutes) < least:
+                    best, least = index, (loss, minutes)
+        return view.default_action if best == NOBODY else view.send_action(best)
 
 
-class PreferenceLists(Policy):
+@compiled(checked=False)
+def _first_on_list(view: View, lists: NDArray[np.int64]) -> int:
+    """Return the action for a call. The lists' first axis is by priority, unless they share one."""
+    call = view.call
+    for rank in range(lists.shape[2]):
+        index = lists[call.priority if len(lists) > 1 else 0, call.location, rank]
+        if index != NOBODY and view.ambulance(index).may_respond(call.priority):
+            return view.send_action(index)
+    return view.default_action
+
+
+class PreferenceLists(Baseline):
     """Sends the first ambulance on the call's list that may respond, or else the closest.
 
     Parameters
@@ -108,19 +84,23 @@ class PreferenceLists(Policy):
     """
 
     action_set = "dispatch"
-    _rule = _by_lists
+    _options = ("lists",)
 
     def __init__(self, scenario: ScenarioLike, home_bases: Any = None, lists: Any = None) -> None:
         super().__init__(scenario, home_bases)
         if lists is None:
             lists = _nearest_first(self.scenario, self.home_bases)
         self.lists = _checked_lists(self.scenario, lists)
+        self._lists = self.lists.reshape(-1, *self.lists.shape[-2:])
 
-    def _build(self) -> tuple[Tables, int]:
-        return _tables(self.lists, 0, len(self.scenario.priorities)), 0
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the first on the list."""
+        for_call = view.decision == "dispatch"
+        return _first_on_list(view, self._lists) if for_call else view.default_action
 
 
-class Cutoff(Policy):
+class Cutoff(Baseline):
     """Holds low-priority calls while few ambulances are available, for up to the holding limit.
 
     Parameters
@@ -135,7 +115,7 @@ class Cutoff(Policy):
     """
 
     action_set = "dispatch"
-    _rule = _by_lists
+    _options = ("reserve", "high_priorities", "lists")
 
     def __init__(
         self,
@@ -151,17 +131,18 @@ class Cutoff(Policy):
         self.reserve = _checks.integer("reserve", reserve, high=most)
         self.high_priorities = _checks.integer("high_priorities", high_priorities, 1, classes)
         self.lists = None if lists is None else _checked_lists(self.scenario, lists)
+        given = np.empty((1, 1, 0), np.int64) if self.lists is None else self.lists
+        self._lists = given if given.ndim == 3 else given[None]
 
-    def _build(self) -> tuple[Tables, int]:
-        return _tables(self.lists, self.reserve, self.high_priorities), 0
-
-
-def _tables(lists: NDArray[np.int64] | None, reserve: int, high_priorities: int) -> _Lists:
-    tables = _Lists(reserve=reserve, high_priorities=high_priorities)
-    if lists is not None:
-        tables.orders = lists.reshape(-1, lists.shape[-1])
-        tables.priority_rows = lists.shape[1] if lists.ndim == 3 else 0
-    return tables
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Hold the call, or return the first on its list."""
+        if view.decision != "dispatch":
+            return view.default_action
+        cut_off = view.call.priority >= self.high_priorities and view.num_available <= self.reserve
+        if cut_off and view.call.may_hold:
+            return view.decline_action
+        return _first_on_list(view, self._lists)
 
 
 def _nearest_first(scenario: Scenario, homes: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -2,82 +2,31 @@
 
 import math
 
-import numpy as np
-
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Tables, ints_at
-from ems_gym._compiled.jit import inline
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import NOBODY, REDEPLOY, State
-from ems_gym.baselines.policies import _assignment, _plans, _unpreparedness
-from ems_gym.baselines.policies._marginal import gain_or_default
-from ems_gym.baselines.policies._unpreparedness import Penalties, Penalty, move_gain, weigh_moves
-from ems_gym.policies import Policy
+from ems_gym.baselines._baseline import Baseline
+from ems_gym.baselines.policies import _unpreparedness
+from ems_gym.baselines.policies._assignment import Assignment
+from ems_gym.baselines.policies._defaults import gain_or_default
+from ems_gym.baselines.policies._plans import Plan, is_mobile, is_open, is_planned
+from ems_gym.baselines.policies._unpreparedness import Penalty, Unpreparedness
+from ems_gym.policies import compiled, scratch
 from ems_gym.scenarios import ScenarioLike
+from ems_gym.view import NOBODY, View
+
+_OPTIONS = "minimum_gain", "at_hospitals", "handover_minutes", "chain_saving_minutes"
 
 
-class _Heuristic(Tables):
-    penalties: Penalties
-    minimum_gain: float
-    tolerance: float  # gains that differ by less are equal
-    saving_minutes: float  # negative for the bottleneck assignment
-
-
-@inline
-def _filled_level(city: City, state: State) -> int:
+@compiled(checked=False, inline=True)
+def _filled_level(view: View) -> int:
     """Return how many ambulances each open base has at least."""
-    level = len(state.ambulances)
-    for base in range(len(city.bases)):
-        if _plans.is_open(city, state, base):
-            level = min(level, state.assigned[base])
+    level = view.num_ambulances
+    for base in range(view.num_bases):
+        if is_open(view, base):
+            level = min(level, view.assigned_counts[base])
     return level
 
 
-@rule(_Heuristic)
-def _decide(city: City, state: State, heuristic: _Heuristic, memory: int) -> int:
-    if not _plans.is_planned(state):
-        return default_action(city, state)
-    plan, bases = ints_at(memory, len(state.ambulances) + 1), len(city.bases)
-    if not _plans.renew(city, state, plan):
-        return _plans.follow(city, state, plan)
-    own, words = _assignment.after_workspace(state, memory), 2 * bases * (bases + 2)
-    weighed, counts = ints_at(own, words).view(np.float64), ints_at(own + 4 * words, bases)
-    scratch = ints_at(own + 4 * (words + bases), 2 * len(state.ambulances))
-    level = _filled_level(city, state)
-    for base in range(bases):
-        counts[base] = max(state.assigned[base] - level, 0)
-    weigh_moves(heuristic.penalties, city, state, counts, scratch, weighed)
-
-    freed = state.decision == REDEPLOY
-    needed = heuristic.minimum_gain + heuristic.tolerance
-    needed += move_gain(weighed, bases, NOBODY, plan[state.freed]) if freed else 0.0
-    mover, source, goal, most, least = NOBODY, NOBODY, NOBODY, -math.inf, math.inf
-    for index in range(len(state.ambulances)):
-        origin = NOBODY if freed else plan[index]
-        if index != state.freed if freed else not _plans.is_mobile(city, state, index):
-            continue
-        for base in range(bases if freed or counts[origin] else 0):
-            gain = move_gain(weighed, bases, origin, base)
-            if gain <= needed or gain < most - heuristic.tolerance:
-                continue
-            if counts[base] == 0 and _plans.is_open(city, state, base):
-                minutes = fleet.move_minutes(city, state, index, base)
-                if gain > most + heuristic.tolerance or minutes < least:
-                    mover, source, goal, most, least = index, origin, base, gain, minutes
-
-    if mover != NOBODY and heuristic.saving_minutes >= 0:
-        _plans.plan_chain(city, state, plan, mover, goal, heuristic.saving_minutes)
-    elif mover != NOBODY:
-        for base in range(bases):
-            counts[base] = (base == goal) - (base == source)
-        _assignment.plan_changes(city, state, memory, counts, True)
-    return _plans.follow(city, state, plan)
-
-
-class PenaltyHeuristic(Policy):
+class PenaltyHeuristic(Baseline):
     """Makes, at each decision moment, the one change of bases that lowers unpreparedness most.
 
     Parameters
@@ -100,7 +49,7 @@ class PenaltyHeuristic(Policy):
     """
 
     action_set = "move-up"
-    _rule = _decide
+    _results = _OPTIONS
 
     def __init__(
         self,
@@ -127,18 +76,53 @@ class PenaltyHeuristic(Policy):
         self.at_hospitals = _checks.flag("at_hospitals", at_hospitals)
         self.handover_minutes = _checks.number("handover_minutes", handover_minutes, high=longest)
         self.chain_saving_minutes = chain_saving_minutes
-        # Arrays rather than the function, so that the policy can be pickled whatever that is.
+        if isinstance(penalty, str):  # a function might not be pickled, so it is not kept
+            self.penalty, self._options = penalty, ("penalty", *_OPTIONS)
         handover = self.handover_minutes if self.at_hospitals else None
-        self._arrays = _unpreparedness.penalty_arrays(scenario, penalty, handover)
+        self._unpreparedness = Unpreparedness(scenario, penalty, handover)
+        self._saving_minutes = -1.0 if chain_saving_minutes is None else chain_saving_minutes
+        self._plan, self._counts = Plan(scenario.num_ambulances), scratch(len(scenario.bases), int)
+        self._assignment = Assignment(scenario.num_ambulances)
 
-    def _build(self) -> tuple[Tables, int]:
-        ambulances, bases = self.scenario.num_ambulances, len(self.scenario.bases)
-        penalties = Penalties(**self._arrays, handover_minutes=self.handover_minutes)
-        heuristic = _Heuristic(
-            penalties=penalties,
-            minimum_gain=self.minimum_gain,
-            tolerance=1e-12 * np.abs(penalties.from_base).max(),
-            saving_minutes=-1 if self.chain_saving_minutes is None else self.chain_saving_minutes,
-        )
-        own = 2 * bases * (bases + 3) + 2 * ambulances
-        return heuristic, _assignment.workspace_words(ambulances) + own
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Plan the round's change, and return its next step."""
+        plan, counts = self._plan, self._counts
+        if not is_planned(view):
+            return view.default_action
+        if not plan.renew(view):
+            return plan.next_action(view)
+        level = _filled_level(view)
+        for base in range(view.num_bases):
+            counts[base] = max(view.assigned_counts[base] - level, 0)
+        self._unpreparedness.weigh_moves(view, counts)
+        mover, source, goal = self._best_change(view)
+        if mover != NOBODY and self._saving_minutes >= 0:
+            plan.add_chain(view, mover, goal, self._saving_minutes)
+        elif mover != NOBODY:
+            for base in range(view.num_bases):
+                counts[base] = 1 * (base == goal) - (base == source)
+            self._assignment.plan_changes(view, plan, counts, True)
+        return plan.next_action(view)
+
+    @compiled(checked=False, inline=True)
+    def _best_change(self, view: View) -> tuple[int, int, int]:
+        """Return the ambulance, the base that it leaves and the one that it fills, or NOBODY."""
+        weighed, counts, bases = self._unpreparedness, self._counts, self._plan.bases
+        tolerance = 1e-12 * weighed.largest  # gains that differ by less are equal
+        freed, needed = view.decision == "redeploy", self.minimum_gain + tolerance
+        needed += weighed.move_gain(NOBODY, bases[view.freed_ambulance]) if freed else 0.0
+        mover, source, goal, most, least = NOBODY, NOBODY, NOBODY, -math.inf, math.inf
+        for index in range(view.num_ambulances):
+            origin = NOBODY if freed else bases[index]
+            if index != view.freed_ambulance if freed else not is_mobile(view, index):
+                continue
+            for base in range(view.num_bases if freed or counts[origin] else 0):
+                gain = weighed.move_gain(origin, base)
+                if gain <= needed or gain < most - tolerance:
+                    continue
+                if counts[base] == 0 and is_open(view, base):
+                    minutes = view.ambulance(index).minutes_to_base(base)
+                    if gain > most + tolerance or minutes < least:
+                        mover, source, goal, most, least = index, origin, base, gain, minutes
+        return mover, source, goal

@@ -1,103 +1,95 @@
-"""Plans that give several ambulances a base at one moment, carried out a decision at a time.
-
-A plan is the first words of a rule's memory: a base for each ambulance, then the moment.
-"""
+"""Plans that give several ambulances a base in one round, carried out a decision at a time."""
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
-from ems_gym._compiled.jit import inline, inner
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City
-from ems_gym._kernel.decisions import may_move
-from ems_gym._kernel.state import MOVE, NOBODY, REDEPLOY, State
-
-_MOMENTS = 2**31 - 1
+from ems_gym.policies import compiled, scratch
+from ems_gym.view import NOBODY, View
 
 
-@inline
-def is_planned(state: State) -> bool:
+class Plan:
+    """A base for each ambulance. A policy may be asked a decision twice, or not be asked at all."""
+
+    def __init__(self, ambulances: int) -> None:
+        self.bases, self._round = scratch(ambulances, np.int64), scratch(1, np.int64)
+
+    @compiled(checked=False)
+    def renew(self, view: View) -> bool:
+        """Keep a plan for this round that has been followed so far; else plan for no change.
+
+        Return whether the plan is new.
+        """
+        current = self._round[0] == view.round + 1
+        for index in range(view.num_ambulances):
+            ambulance = view.ambulance(index)
+            current &= (not ambulance.was_just_sent) | (ambulance.base == self.bases[index])
+        if current:
+            return False
+        for index in range(view.num_ambulances):
+            self.bases[index] = view.ambulance(index).base
+        if view.decision == "redeploy":
+            self.bases[view.freed_ambulance] = view.ambulance(view.freed_ambulance).default_base
+        self._round[0] = view.round + 1
+        return True
+
+    @compiled(checked=False)
+    def next_action(self, view: View) -> int:
+        """Return the plan's next action. A move to a full base waits until another makes room."""
+        if view.decision == "redeploy":
+            freed, base = view.ambulance(view.freed_ambulance), self.bases[view.freed_ambulance]
+            return view.redeploy_action(base if freed.may_go(base) else freed.default_base)
+        for index in range(view.num_ambulances):
+            ambulance, base = view.ambulance(index), self.bases[index]
+            if base != ambulance.base and ambulance.may_move and ambulance.may_go(base):
+                return view.move_action(index, base)
+        return view.decline_action
+
+    @compiled(checked=False)
+    def add_chain(self, view: View, index: int, base: int, saving_minutes: float) -> None:
+        """Plan a relocation, as the quickest chain of two moves if that saves enough time."""
+        mover = view.ambulance(index)
+        direct = mover.minutes_to_base(base)
+        origin = NOBODY if index == view.freed_ambulance else mover.base
+        link, least = NOBODY, math.inf
+        for number in range(view.num_ambulances):
+            other = view.ambulance(number)
+            if not is_mobile(view, number) or (other.base == origin) | (other.base == base):
+                continue
+            if may_take_over(view, index, other.base) and other.may_go(base):
+                minutes = max(mover.minutes_to_base(other.base), other.minutes_to_base(base))
+                if minutes < least:
+                    link, least = number, minutes
+        self.bases[index] = base
+        if least < direct and direct - least >= saving_minutes:
+            self.bases[index], self.bases[link] = view.ambulance(link).base, base
+
+
+@compiled(checked=False, inline=True)
+def is_planned(view: View) -> bool:
     """Return whether the pending decision is one that plans answer."""
-    return state.decision == REDEPLOY or state.decision == MOVE
+    return view.decision in ("redeploy", "move")
 
 
-@inner
-def renew(city: City, state: State, plan: NDArray[Any]) -> bool:
-    """Keep a plan for this moment that has been followed so far; else plan for nothing to change.
-
-    Return whether the plan is new.
-    """
-    moment = 1 + state.moment % _MOMENTS
-    current = plan[-1] == moment
-    for index in range(len(state.ambulances)):
-        ambulance = state.ambulances[index]
-        current &= (ambulance.sent_moment != state.moment) | (ambulance.base == plan[index])
-    if current:
-        return False
-    for index in range(len(state.ambulances)):
-        plan[index] = state.ambulances[index].base
-    if state.decision == REDEPLOY:
-        plan[state.freed] = fleet.default_base(city, state, state.freed)
-    plan[-1] = moment
-    return True
+@compiled(checked=False, inline=True)
+def is_mobile(view: View, index: int) -> bool:
+    """Return whether an ambulance that has a base can be moved, now or later in this round."""
+    return view.round_has_moves & view.ambulance(index).may_move
 
 
-@inner
-def follow(city: City, state: State, plan: NDArray[Any]) -> int:
-    """Return the plan's next action. A move to a full base waits until another has made room."""
-    if state.decision == REDEPLOY:
-        allowed = fleet.may_go(city, state, state.freed, plan[state.freed])
-        return plan[state.freed] if allowed else fleet.default_base(city, state, state.freed)
-    for index in range(len(state.ambulances)):
-        base = plan[index]
-        elsewhere = base != state.ambulances[index].base
-        if elsewhere and may_move(city, state, index) and fleet.may_go(city, state, index, base):
-            return index * len(city.bases) + base
-    return len(state.ambulances) * len(city.bases)
-
-
-@inline
-def is_mobile(city: City, state: State, index: int) -> bool:
-    """Return whether an ambulance that has a base can be moved, now or later in this moment."""
-    return (state.moves_due != 0) & may_move(city, state, index)
-
-
-@inline
-def is_open(city: City, state: State, base: int) -> bool:
+@compiled(checked=False, inline=True)
+def is_open(view: View, base: int) -> bool:
     """Return whether any ambulance may go to a base: it has room, and nobody sleeps there."""
-    return (state.assigned[base] < city.capacities[base]) & (state.sleepers[base] == 0)
+    has_room = view.assigned_counts[base] < view.base_capacities[base]
+    return has_room & (view.sleeper_counts[base] == 0)
 
 
-@inline
-def may_take_over(city: City, state: State, index: int, base: int) -> bool:
+@compiled(checked=False, inline=True)
+def may_take_over(view: View, index: int, base: int) -> bool:
     """Return whether an ambulance may go to a base, once another has left it.
 
     A freed ambulance goes before any other moves, so it needs room now.
     """
-    if index == state.freed:
-        return fleet.may_go(city, state, index, base)
-    return (state.sleepers[base] == 0) | (base == state.homes[index])
-
-
-@inner
-def plan_chain(
-    city: City, state: State, plan: NDArray[Any], index: int, base: int, saving_minutes: float
-) -> None:
-    """Plan a relocation, as the quickest chain of two moves if that saves enough time."""
-    direct = fleet.move_minutes(city, state, index, base)
-    origin = NOBODY if index == state.freed else state.ambulances[index].base
-    link, least = NOBODY, math.inf
-    for other in range(len(state.ambulances)):
-        via = state.ambulances[other].base
-        if not is_mobile(city, state, other) or (via == origin) | (via == base):
-            continue
-        if may_take_over(city, state, index, via) and fleet.may_go(city, state, other, base):
-            first = fleet.move_minutes(city, state, index, via)
-            minutes = max(first, fleet.move_minutes(city, state, other, base))
-            if minutes < least:
-                link, least = other, minutes
-    plan[index] = base
-    if least < direct and direct - least >= saving_minutes:
-        plan[index], plan[link] = state.ambulances[link].base, base
+    if index == view.freed_ambulance:
+        return view.ambulance(index).may_go(base)
+    return (view.sleeper_counts[base] == 0) | (base == view.ambulance(index).home)

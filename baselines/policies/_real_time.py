@@ -9,54 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Tables
-from ems_gym._compiled.jit import entry
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import City, city_at, city_of
-from ems_gym._kernel.coverage import current_period
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.python_rules import PythonRule
-from ems_gym._kernel.state import NOBODY, State, state_at
+from ems_gym.baselines._baseline import Baseline
 from ems_gym.baselines.location._groups import Groups
 from ems_gym.baselines.location._inputs import Deadline
 from ems_gym.baselines.location._program import Program
-from ems_gym.baselines.policies import _plans
-from ems_gym.baselines.policies._marginal import busy_for_moves, gain_or_default
+from ems_gym.baselines.policies._defaults import busy_for_moves, gain_or_default
+from ems_gym.baselines.policies._plans import Plan, is_mobile, is_planned, may_take_over
 from ems_gym.baselines.policies._programs import empty_rows, reward_coverage
-from ems_gym.policies import Policy
-from ems_gym.scenarios import ScenarioLike, _coverage
+from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
+from ems_gym.view import View
 
 _REMEMBERED_BYTES = 50_000_000
 # A solve resets HiGHS's scheduler, which another thread's solve may be using.
 _SOLVER = threading.Lock()
 
 
-@entry
-def _act(city_address: int, state_address: int, plan: NDArray[Any]) -> int:
-    """Return the next action, or NOBODY if a new plan must be made first."""
-    city, state = city_at(city_address), state_at(state_address)
-    if not _plans.is_planned(state):
-        return default_action(city, state)
-    return NOBODY if _plans.renew(city, state, plan) else _plans.follow(city, state, plan)
-
-
-@entry
-def _list_trips(city_address: int, state_address: int, out: NDArray[np.float64]) -> int:
-    """Write the minutes of each trip that may be planned, else infinity; return the period."""
-    city, state = city_at(city_address), state_at(state_address)
-    for index in range(len(out)):
-        freed = index == state.freed
-        mobile = freed or _plans.is_mobile(city, state, index)
-        for base in range(len(city.bases)):
-            out[index, base] = math.inf
-            if mobile and not freed and base == state.ambulances[index].base:
-                out[index, base] = 0.0
-            elif mobile and _plans.may_take_over(city, state, index, base):
-                out[index, base] = fleet.move_minutes(city, state, index, base)
-    return current_period(city, state)
-
-
-class RealTimeRelocation(Policy):
+class RealTimeRelocation(Baseline):
     """Makes, at each decision moment, the moves that give most expected coverage less their cost.
 
     Each moment takes a solve of some milliseconds, in Python.
@@ -73,6 +41,7 @@ class RealTimeRelocation(Policy):
     """
 
     action_set = "move-up"
+    _options = ("busy_fraction", "move_cost", "minute_cost")
 
     def __init__(
         self,
@@ -88,42 +57,61 @@ class RealTimeRelocation(Policy):
         self.minute_cost = scale * gain_or_default(self.scenario, "minute_cost", minute_cost)
         for name in ("move_cost", "minute_cost"):
             _checks.number(name, getattr(self, name), high=1e6)
+        self._plan = Plan(self.scenario.num_ambulances)
+        self._planner = _Planner(
+            self.scenario, self.busy_fraction, self.move_cost, self.minute_cost
+        )
 
-    @functools.cached_property
-    def _rule(self) -> PythonRule:  # type: ignore[override]
-        return PythonRule(_Planner(self).decide, self._built[1])
+    def decide(self, view: View) -> int:
+        """Plan the round's moves, and return the next."""
+        if not is_planned(view):
+            return view.default_action
+        if self._plan.renew(view):
+            self._planner.improve(view, self._plan.bases)
+        return self._plan.next_action(view)
 
-    def _build(self) -> tuple[Tables, int]:
-        return Tables(), self.scenario.num_ambulances + 1
+
+def _trip_minutes(view: View) -> NDArray[np.float64]:
+    """Return the minutes of each trip that may be planned, by ambulance and base; else infinity."""
+    minutes = np.full((view.num_ambulances, view.num_bases), math.inf)
+    for index, ambulance in enumerate(view.ambulances):
+        freed = index == view.freed_ambulance
+        if freed or is_mobile(view, index):
+            for base in range(view.num_bases):
+                if may_take_over(view, index, base):
+                    minutes[index, base] = ambulance.minutes_to_base(base)
+            if not freed:
+                minutes[index, ambulance.base] = 0.0
+    return minutes
 
 
 class _Planner:
-    def __init__(self, policy: RealTimeRelocation) -> None:
-        scenario = policy.scenario
-        self._city: City = city_of(scenario)
+    def __init__(
+        self, scenario: Scenario, busy: float, move_cost: float, minute_cost: float
+    ) -> None:
+        self._arguments = scenario, busy, move_cost, minute_cost
         self._covers, _, self._weights = _coverage.cover_groups(scenario)
-        self._busy, self._room = policy.busy_fraction, _coverage.capacities(scenario)
+        self._busy, self._room = busy, _coverage.capacities(scenario)
         # Even when moves are free, none is made for nothing.
-        self._move_cost, self._minute_cost = max(policy.move_cost, 1e-8), policy.minute_cost
+        self._move_cost, self._minute_cost = max(move_cost, 1e-8), minute_cost
         entries = _REMEMBERED_BYTES // (500 + 8 * (scenario.num_ambulances + 1) * len(self._room))
         self._choose = functools.lru_cache(maxsize=entries)(self._solve)
 
-    def decide(self, state: State, plan: NDArray[Any]) -> int:
-        action = _act(self._city.address, state.address, plan)
-        if action != NOBODY:
-            return action
-        minutes = np.empty((len(plan) - 1, len(self._room)))
-        period = _list_trips(self._city.address, state.address, minutes) % len(self._weights)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Planner, self._arguments
+
+    def improve(self, view: View, plan: NDArray[Any]) -> None:
+        minutes, period = _trip_minutes(view), view.period % len(self._weights)
         pool = np.flatnonzero(np.isfinite(minutes).any(axis=1))
         # In order of base, so that fleets which differ only in who stands where are solved once.
         pool = pool[np.argsort(plan[pool], kind="stable")]
         possible, moved = np.isfinite(minutes[pool]), np.arange(len(self._room)) != plan[pool, None]
         costs = self._move_cost * moved + self._minute_cost * np.where(possible, minutes[pool], 0)
-        fixed = state.assigned - np.bincount(plan[pool[pool != state.freed]], None, len(self._room))
+        placed = plan[pool[pool != view.freed_ambulance]]
+        fixed = view.assigned_counts - np.bincount(placed, None, len(self._room))
         costs[~possible] = np.inf
         staying = tuple(plan[pool].tolist())
         plan[pool] = self._choose(period, tuple(fixed.tolist()), staying, costs.tobytes())
-        return _act(self._city.address, state.address, plan)
 
     def _solve(
         self, period: int, fixed: tuple[int, ...], staying: tuple[int, ...], packed_costs: bytes

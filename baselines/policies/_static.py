@@ -16,8 +16,8 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.baselines import location
 from ems_gym.baselines.location import Placement, _greedy, _groups
+from ems_gym.baselines.policies._defaults import busy_or_default
 from ems_gym.baselines.policies._homes import homes_for, peak_fleet
-from ems_gym.baselines.policies._marginal import busy_or_default
 from ems_gym.baselines.policies._points import Points, demand_points
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario, _coverage

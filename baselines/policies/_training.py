@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._simulation import Simulation
+from ems_gym.episodes import simulate
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
@@ -48,11 +48,15 @@ class Trials(Generic[_Candidate]):
         episodes = min(max(math.ceil(calls / self._episode_calls), 2), _MAX_EPISODES)
         known = self._costs.get(candidate, np.empty(0))
         if (missing := episodes - len(known)) > 0:
-            policy = self._make(candidate)
-            simulation = Simulation(policy, days=self._days, objective=self._objective)
-            metrics = simulation.run_episodes(TRAINING_SEED, len(known), missing)
-            column = list(simulation.metric_names).index("cost")
-            known = self._costs[candidate] = np.append(known, metrics[:, column])
+            costs = simulate(
+                self._make(candidate),
+                missing,
+                days=self._days,
+                seed=TRAINING_SEED,
+                first_episode=len(known),
+                objective=self._objective,
+            )["cost"]
+            known = self._costs[candidate] = np.append(known, costs)
             self.calls_used += missing * max(self._episode_calls, calls / _MAX_EPISODES)
         return known[:episodes]
 

@@ -4,55 +4,18 @@ import functools
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Tables, ints_at
-from ems_gym._kernel.city import City
-from ems_gym._kernel.coverage import FULL_GAIN, Coverage, coverage_of, update_gains
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.fleet import may_go, move_minutes
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import NOBODY, REDEPLOY, State
+from ems_gym.baselines._baseline import Baseline
 from ems_gym.baselines.policies._training import Trials, for_training
 from ems_gym.objectives import Objective
-from ems_gym.policies import Policy
+from ems_gym.policies import compiled
 from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
+from ems_gym.view import NOBODY, Coverage, View
 
 # The inner radius, as a share of each threshold.
 _NEAR = 0.7
 # The calls that decide between the last two candidates, where decisions are cheap.
 _FINAL_CALLS = 300_000
-
-
-class _Scoring(Tables):
-    coverage: Coverage
-    near: Coverage
-    near_weight: float
-    discount: float  # by minute
-    penalty: float  # by minute, in units of gain
-
-
-@rule(_Scoring)
-def _decide(city: City, state: State, scoring: _Scoring, memory: int) -> int:
-    if state.decision != REDEPLOY:
-        return default_action(city, state)
-    split = scoring.coverage.cache_words
-    words = ints_at(memory, split + scoring.near.cache_words)
-    gains, near_gains = words[:split], words[split:]
-    update_gains(scoring.coverage, city, state, gains)
-    if scoring.near_weight:
-        update_gains(scoring.near, city, state, near_gains)
-    best, most = NOBODY, -math.inf
-    for base in range(len(city.bases)):
-        gain = gains[base] + scoring.near_weight * near_gains[base]
-        # Driving only lowers a score, so most bases are out before it is counted.
-        if gain > most and may_go(city, state, state.freed, base):
-            minutes = move_minutes(city, state, state.freed, base)
-            score = gain / (1 + scoring.discount * minutes) - scoring.penalty * minutes
-            if score > most:
-                best, most = base, score
-    return best
 
 
 class Parameters(NamedTuple):
@@ -68,7 +31,7 @@ class Parameters(NamedTuple):
     near_weight: float = 0.0
 
 
-class TunedDmexclp(Policy):
+class TunedDmexclp(Baseline):
     """DMEXCLP that also weighs the drive to each base, tuned on training seeds.
 
     Parameters
@@ -80,7 +43,7 @@ class TunedDmexclp(Policy):
     """
 
     action_set = "redeploy"
-    _rule = _decide
+    _results = ("parameters",)
 
     def __init__(
         self,
@@ -100,33 +63,38 @@ class TunedDmexclp(Policy):
         }
         if len(given) == len(values):
             self.parameters = Parameters(**given)
-            return
-        if not callable(objective):
-            _checks.text("objective", objective)
-        self.parameters = _tune(for_training(self.scenario), objective, tuple(given.items()))
+        else:
+            if not callable(objective):
+                _checks.text("objective", objective)
+            self.parameters = _tune(for_training(self.scenario), objective, tuple(given.items()))
+        self._coverage = Coverage(self.scenario, self.parameters.busy_fraction)
+        self._near = Coverage(_well_within(self.scenario), self.parameters.busy_fraction)
 
-    def _build(self) -> tuple[Tables, int]:
-        busy, discount, penalty, near_weight = self.parameters
-        powers = busy ** np.arange(self.scenario.num_ambulances + 1)
-        coverage, near = (
-            Coverage(**one.linked | {"powers": powers}, cache_words=one.cache_words)
-            for one in _layers(self.scenario)
-        )
-        scoring = _Scoring(
-            coverage=coverage,
-            near=near,
-            near_weight=near_weight,
-            discount=discount,
-            penalty=penalty * FULL_GAIN,
-        )
-        return scoring, coverage.cache_words + near.cache_words
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the base with the best score."""
+        if view.decision != "redeploy":
+            return view.default_action
+        weights, freed = self.parameters, view.ambulance(view.freed_ambulance)
+        gains = self._coverage.gains(view)
+        near_gains = self._near.gains(view) if weights.near_weight else gains
+        best, most = NOBODY, -math.inf
+        for base in range(view.num_bases):
+            gain = gains[base] + weights.near_weight * near_gains[base]
+            # Driving only lowers a score, so most bases are out before it is counted.
+            if gain > most and freed.may_go(base):
+                minutes = freed.minutes_to_base(base)
+                score = gain / (1 + weights.travel_discount * minutes)
+                score -= weights.travel_penalty * minutes
+                if score > most:
+                    best, most = base, score
+        return view.redeploy_action(best)
 
 
 @functools.lru_cache(maxsize=8)
-def _layers(scenario: Scenario) -> tuple[Coverage, Coverage]:
-    """Return the coverage within the thresholds and well within them, for any busy fraction."""
+def _well_within(scenario: Scenario) -> Scenario:
     near = [_NEAR * priority.threshold_minutes for priority in scenario.priorities]
-    return coverage_of(scenario, 0.0), coverage_of(scenario.replace(threshold_minutes=near), 0.0)
+    return scenario.replace(threshold_minutes=near)
 
 
 @functools.lru_cache(maxsize=64)
@@ -137,7 +105,9 @@ def _tune(
     trials = Trials[Parameters](
         scenario, lambda p: TunedDmexclp(scenario, objective, *p), objective
     )
-    entries = sum(len(layer.groups) for layer in _layers(scenario))
+    entries = sum(
+        _coverage.cover_groups(s).covers.sum() for s in (scenario, _well_within(scenario))
+    )
     # Roughly in nanoseconds per call. Following ambulances on the road is the slow part.
     work = (44 if scenario.returning == "en-route" else 4) * scenario.num_ambulances + entries / 4
     calls = _FINAL_CALLS * min(1.0, 500 / work)

@@ -2,7 +2,7 @@
 
 from ems_gym._kernel.state import DISPATCH
 from ems_gym.benchmarks._bounds._sites import MAX_FREED_LOCATIONS, check_sites, has_geography
-from ems_gym.policies import _decisions
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
 _HARMLESS_OPERATIONS = ("move_moments", "move_interval_minutes")
@@ -17,7 +17,7 @@ def bound_caveats(
     serves policies of every action set, each labelled by this function.
     """
     scenario = load_scenario(scenario)
-    holds = _decisions(action_set) & DISPATCH and scenario.max_hold_minutes > 0
+    holds = decisions_of(action_set) & DISPATCH and scenario.max_hold_minutes > 0
     caveats = model_caveats(scenario, check_sites(scenario, sites))
     if holds:
         caveats.append("the policy may hold calls, and the bound assumes dispatch at once")

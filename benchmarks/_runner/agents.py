@@ -14,7 +14,8 @@ from ems_gym._checks import InputError
 from ems_gym._kernel.state import ENDED
 from ems_gym._kernel.steps import batch_at, step
 from ems_gym.envs import AmbulanceEnv
-from ems_gym.policies import _ACTION_SETS, Policy
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import ACTION_SETS
 
 _OUTSIDE_SPACE = -100
 _COUNTED_STEPS = 100
@@ -47,7 +48,7 @@ class Agent:
     def __post_init__(self) -> None:
         if not callable(self.act) and not hasattr(self.act, "predict"):
             raise InputError(f"an agent must be a function, or have predict; got {self.act!r}")
-        _checks.choice("action set", self.action_set, [k for k, v in _ACTION_SETS.items() if v])
+        _checks.choice("action set", self.action_set, [k for k, v in ACTION_SETS.items() if v])
         name = self.name or getattr(self.act, "__name__", type(self.act).__name__)
         object.__setattr__(self, "name", _checks.text("name", name))
 

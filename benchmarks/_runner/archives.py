@@ -7,7 +7,7 @@ from ems_gym._kernel.observe import action_slices, feature_slices
 from ems_gym._kernel.state import BACKUP
 from ems_gym.benchmarks._runner.agents import Agent
 from ems_gym.benchmarks._runner.loading import load_model
-from ems_gym.policies import _ACTION_SETS
+from ems_gym.policies._action_sets import ACTION_SETS
 from ems_gym.scenarios import Scenario
 
 
@@ -15,7 +15,7 @@ def load_archive(path: Path, scenario: Scenario, action_set: str | None) -> Agen
     """Return the agent that ``model.save`` wrote. Its spaces may tell its action set."""
     network = load_model(path).policy
     sizes = network.observation_space.shape, getattr(network.action_space, "n", None)
-    fitting = [name for name in _ACTION_SETS if _sizes(scenario, name) == sizes]
+    fitting = [name for name in ACTION_SETS if _sizes(scenario, name) == sizes]
     if not fitting or action_set not in (None, *fitting):
         raise InputError(
             f"{path}: its spaces, {network.observation_space} and {network.action_space}, are not "
@@ -29,7 +29,7 @@ def load_archive(path: Path, scenario: Scenario, action_set: str | None) -> Agen
 
 
 def _sizes(scenario: Scenario, action_set: str) -> tuple[tuple[int], int] | None:
-    exposed = _ACTION_SETS[action_set]
+    exposed = ACTION_SETS[action_set]
     if not exposed or (exposed & BACKUP and scenario.tiers is None):
         return None
     features = max(part.stop for part in feature_slices(scenario, exposed).values())

@@ -12,16 +12,9 @@ import numpy as np
 from ems_gym.benchmarks._runner.agents import Agent
 from ems_gym.benchmarks._runner.archives import load_archive
 from ems_gym.benchmarks._runner.loading import import_attribute
-from ems_gym.policies import (
-    _ACTION_SETS,
-    Policy,
-    _decisions,
-    _is_file,
-    _is_registered,
-    _plugin_points,
-    _registry,
-    make_policy,
-)
+from ems_gym.policies import Policy, make_policy
+from ems_gym.policies._action_sets import ACTION_SETS, decisions_of
+from ems_gym.policies._registry import _is_file, _is_registered, _plugin_points, _registry
 from ems_gym.scenarios import Scenario
 
 PolicyLike = str | os.PathLike[str] | Policy | Agent | Callable[..., Any]
@@ -45,9 +38,9 @@ class Contender:
         policy: Any = self.player.default_policy if isinstance(self.player, Agent) else self.player
         chosen = self.action_set
         moved = not np.array_equal(policy.home_bases, policy.scenario.home_bases)
-        if chosen in _ACTION_SETS and (moved or chosen == "static"):
+        if chosen in ACTION_SETS and (moved or chosen == "static"):
             chosen = _least_set(chosen, "redeploy")
-        return chosen if chosen in _ACTION_SETS else None
+        return chosen if chosen in ACTION_SETS else None
 
     @property
     def is_users(self) -> bool:
@@ -57,9 +50,9 @@ class Contender:
 
 
 def _least_set(first: str, second: str) -> str:
-    needed = _decisions(first) | _decisions(second)
-    holding = [name for name, decisions in _ACTION_SETS.items() if not needed & ~decisions]
-    return min(holding, key=lambda n: _ACTION_SETS[n].bit_count(), default=f"{first}+{second}")
+    needed = decisions_of(first) | decisions_of(second)
+    holding = [name for name, decisions in ACTION_SETS.items() if not needed & ~decisions]
+    return min(holding, key=lambda n: ACTION_SETS[n].bit_count(), default=f"{first}+{second}")
 
 
 def make_contender(given: Any, scenario: Scenario, action_set: str | None = None) -> Contender:
@@ -70,7 +63,7 @@ def make_contender(given: Any, scenario: Scenario, action_set: str | None = None
         return _from_object(given, scenario, action_set)
     text = os.fspath(given)
     stem, _, ending = text.rpartition("@")
-    suffix = f"@{ending}" if stem and ending in _ACTION_SETS and not _is_registered(text) else ""
+    suffix = f"@{ending}" if stem and ending in ACTION_SETS and not _is_registered(text) else ""
     if suffix:
         text, action_set = stem, ending
     if _is_registered(text):
@@ -94,7 +87,7 @@ def _from_object(given: Any, scenario: Scenario, action_set: str | None) -> Cont
         given = given(scenario)
     if isinstance(given, Policy):
         chosen = given.action_set if action_set is None else action_set
-        _decisions(chosen)
+        decisions_of(chosen)
         return Contender(given.name, make_policy(given, scenario), chosen)
     agent = given if isinstance(given, Agent) else Agent(given)
     default = make_policy(agent.default_policy, scenario)

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ems_gym.benchmarks._reports.tables import figure, shown_bounds
-from ems_gym.policies import _ACTION_SETS
+from ems_gym.policies._action_sets import ACTION_SETS
 
 _Row = dict[str, Any]
 _MARKS = {"proved": "", "indicative": " †", "optimum": " ‡"}
@@ -52,7 +52,7 @@ def _ranked(rows: list[_Row]) -> list[tuple[list[str], _Row]]:
     """Group rows that are in order of merit by action set, each with its leading cells."""
     return [
         ([action_set if rank == 1 else "", f"{rank}. {_text(row['policy'])}"], row)
-        for action_set in _ACTION_SETS
+        for action_set in ACTION_SETS
         for rank, row in enumerate((row for row in rows if row["action_set"] == action_set), 1)
     ]
 

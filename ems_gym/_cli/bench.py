@@ -48,7 +48,7 @@ from ems_gym.scenarios import Scenario
 @click.option("--log-calls", is_flag=True, help="Also write calls.csv, with a row per call.")
 @click.option("--log-moves", is_flag=True, help="Also write moves.csv: each trip to a base.")
 def bench(scenario: Scenario, policies: str, bounds: str, out: Path, **settings: Any) -> None:
-    """Score policies on SCENARIO, a built-in name or a file, against two lower bounds."""
+    """Score policies on SCENARIO, a name or a file, against two lower bounds."""
     from ems_gym.benchmarks import compare
 
     check_writable(out)

@@ -40,7 +40,7 @@ def watch(
     fps: float,
     seed: int,
 ) -> None:
-    """Animate a policy at work on SCENARIO, a built-in name or a file."""
+    """Animate a policy at work on SCENARIO, a name or a file."""
     still = _checks.choice("--out file type", out.suffix.lower(), (".gif", ".png")) == ".png"
     span_minutes = 60 * _checks.number("--hours", hours, high=_MAX_HOURS)
     start_minute = 60 * _checks.number("--start-hour", start_hour, high=_MAX_HOURS)

@@ -22,6 +22,8 @@ from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import from_dtype
 from numpy.typing import NDArray
 
+from ems_gym._compiled.twins import twin
+
 _LINE_BYTES = 64
 
 
@@ -92,9 +94,9 @@ class Block:
                 setattr(cls, name, cls.fields[name])
                 cls.header_words += 1 + getattr(kind, "ndim", 0)
 
-    def __init__(self, words: NDArray[np.int64]) -> None:
+    def __init__(self, words: NDArray[np.int64], address: int = 0) -> None:
         self.words = words
-        self.address = words.ctypes.data
+        self.address = address or words.ctypes.data
 
 
 class Tables(Block):
@@ -141,7 +143,8 @@ class Memory(Block):
         last = [field for field in cls.fields.values() if isinstance(field.kind, Grid)][-1]
         offset, *shape = header[last.word : last.word + 1 + last.kind.ndim]
         size = _whole_lines(offset + math.prod(shape) * np.dtype(last.kind.dtype).itemsize)
-        return cls(np.asarray((ctypes.c_int64 * (size // 8)).from_address(address), np.int64))
+        words: Any = (ctypes.c_int64 * (size // 8)).from_address(address)
+        return cls(np.frombuffer(words, np.int64), address)
 
     def copy_from(self, other: Self) -> None:
         """Take the values of a block whose arrays are no longer than this one's."""
@@ -229,7 +232,8 @@ def _pointer(builder: Any, block: Any, offset_bytes: Any, element: Any) -> Any:
     return builder.bitcast(builder.gep(block, [offset_bytes]), element.as_pointer())
 
 
-def _load(builder: Any, block: Any, word: int, element: Any, fixed: bool = True) -> Any:
+def load_word(builder: Any, block: Any, word: int, element: Any, fixed: bool = True) -> Any:
+    """Emit the load of a block's word."""
     value = builder.load(_pointer(builder, block, ir.IntType(64)(8 * word), element))
     if fixed:
         # No store in compiled code changes this word, so LLVM may keep it in a register.
@@ -243,19 +247,43 @@ def _get(context: Any, builder: Any, block_type: BlockType, block: Any, name: st
     result = numba_type(field.kind)
     if field.kind in (int, float):
         fixed = issubclass(block_type.block, Tables)
-        return _load(builder, block, field.word, context.get_value_type(result), fixed)
+        return load_word(builder, block, field.word, context.get_value_type(result), fixed)
     words = range(field.word, field.word + 1 + getattr(field.kind, "ndim", 0))
-    offset, *shape = (_load(builder, block, word, ir.IntType(64)) for word in words)
+    offset, *shape = (load_word(builder, block, word, ir.IntType(64)) for word in words)
     if not isinstance(field.kind, Grid):
         return builder.gep(block, [offset])
-    item_bytes = ir.IntType(64)(np.dtype(field.kind.dtype).itemsize)
+    return array_in(context, builder, result, builder.gep(block, [offset]), shape)
+
+
+def array_in(context: Any, builder: Any, kind: Any, start: Any, shape: list[Any]) -> Any:
+    """Emit a C-ordered array over the bytes at ``start``, which it does not own."""
+    element = context.get_data_type(kind.dtype)
+    item_bytes = ir.IntType(64)(context.get_abi_sizeof(element))
     strides = [item_bytes]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(result)(context, builder)
-    data = _pointer(builder, block, offset, context.get_data_type(result.dtype))
+    array, data = (
+        context.make_array(kind)(context, builder),
+        builder.bitcast(start, element.as_pointer()),
+    )
     populate_array(array, data, shape, strides, item_bytes, meminfo=None)
     return array._getvalue()
+
+
+def address_of(block: Block | NDArray[Any]) -> int:
+    """Return where a block or an array is, in Python and in compiled code."""
+    return block.address if isinstance(block, Block) else block.ctypes.data
+
+
+@twin(address_of)
+def _address_of(typing_context: Any, block: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = arguments[0]
+        if isinstance(block, types.Array):
+            start = context.make_array(block)(context, builder, start).data
+        return builder.ptrtoint(start, ir.IntType(64))
+
+    return types.int64(block), generate
 
 
 @lower_setattr_generic(BlockType)

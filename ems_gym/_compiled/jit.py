@@ -33,12 +33,17 @@ def inline(function: _Function) -> _Function:
 
 def entry(function: _Function) -> _Function:
     """Compile and cache a brief function that Python calls. It cannot allocate."""
-    return _cached(function, **LEAN)
+    return cached(function, **LEAN)
+
+
+def brief_entry(function: _Function) -> _Function:
+    """Like :func:`entry`, and always inlined where compiled code calls it."""
+    return cached(function, forceinline=True, **LEAN)
 
 
 def long_entry(function: _Function) -> _Function:
     """Like :func:`entry`, and other threads run meanwhile."""
-    return _cached(function, nogil=True, **LEAN)
+    return cached(function, nogil=True, **LEAN)
 
 
 def shared(function: _Function) -> _Function:
@@ -61,7 +66,7 @@ def shared(function: _Function) -> _Function:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile and cache a function that is called by its ``address``. It cannot allocate."""
-    _link_for(function.__module__)
+    link_for(function.__module__)
     return _compile_c(function, signature)
 
 
@@ -72,7 +77,7 @@ def _compile_c(function: Callable[..., Any], signature: Any) -> Any:
     return made
 
 
-def _link_for(module: str) -> None:
+def link_for(module: str) -> None:
     """Make known the shared functions that a module's code may call, callees first."""
     with global_compiler_lock:
         for origin, link in _LINKS:
@@ -82,16 +87,17 @@ def _link_for(module: str) -> None:
 
 def compiled(function: _Function) -> _Function:
     """Compile and cache a function that may allocate, and that releases the GIL."""
-    return _cached(function, nogil=True, error_model="numpy")
+    return cached(function, nogil=True, error_model="numpy")
 
 
-def _cached(function: _Function, **options: Any) -> _Function:
+def cached(function: _Function, **options: Any) -> _Function:
+    """Compile and cache a function, with these of Numba's options."""
     dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     dispatcher._cache = cache_of(function)
     compile_for = dispatcher.compile
 
     def link_and_compile(signature: Any) -> Any:
-        _link_for(function.__module__)
+        link_for(function.__module__)
         return compile_for(signature)
 
     dispatcher.compile = link_and_compile

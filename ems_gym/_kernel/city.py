@@ -11,7 +11,7 @@ from ems_gym._compiled.jit import compiled
 from ems_gym._kernel.conditions import Conditions, conditions_of
 from ems_gym._kernel.quantiles import Quantiles, quantiles_of
 from ems_gym._kernel.recorded import Recorded, recorded_of
-from ems_gym._kernel.roads import NORMAL, SIREN, Roads, roads_of, ways_to_bases
+from ems_gym._kernel.roads import NORMAL, SIREN, Roads, graph_of, roads_of, ways_to_bases
 from ems_gym.scenarios import _coverage
 from ems_gym.scenarios._scenario import RETURNING, TOLERANCE_MINUTES, Scenario
 
@@ -29,6 +29,8 @@ class City(Tables):
     bases: Ints
     capacities: Ints
     hospitals: Ints
+    places_km: Floats2  # no rows without coordinates
+    nodes_km: Floats2
     # Turnout and drive, by speed, location and base. The column past the last base is infinite.
     from_base_minutes: Floats3
     to_base_minutes: Floats2  # by stop and base
@@ -39,14 +41,17 @@ class City(Tables):
 
     period_minutes: float
     calls_per_minute: Floats  # by period
+    rates_per_hour: Floats2  # by period and priority
     priority_cumulative: Floats2  # by period and priority
-    demand_map: Ints2  # by period and priority: the row of `aliases`
+    demand_map: Ints2  # by period and priority: the row of the next two
+    demand_shares: Floats2
     aliases: Annotated[NDArray[Any], Grid(_ALIAS, 2)]  # a surge's map comes last
     on_time_minutes: Floats  # by priority
     weights: Floats
     speeds: Ints
 
     dispatch_delay: Quantiles
+    mean_delay_minutes: float
     scene: Quantiles
     transported_scene: Quantiles
     handover: Quantiles
@@ -78,6 +83,7 @@ def city_of(scenario: Scenario) -> City:
         rows = np.vstack([rows, surges.demand / surges.demand.sum()])
     aliases = np.empty(rows.shape, _ALIAS)
     _fill_aliases(rows * scenario.num_locations, aliases)
+    places_km, graph = scenario.travel.coordinates_km, graph_of(scenario)
     return City(
         roads=roads_of(scenario),
         conditions=conditions_of(scenario),
@@ -85,6 +91,8 @@ def city_of(scenario: Scenario) -> City:
         bases=scenario.bases,
         capacities=_coverage.capacities(scenario),
         hospitals=scenario.hospitals,
+        places_km=np.empty((0, 2)) if places_km is None else places_km,
+        nodes_km=np.empty((0, 2)) if graph is None else graph.nodes_km,
         from_base_minutes=from_base,
         to_base_minutes=to_base,
         next_stops=next_stops,
@@ -95,7 +103,10 @@ def city_of(scenario: Scenario) -> City:
         calls_per_minute=rates.sum(axis=1) / 60,
         priority_cumulative=_cumulative(rates),
         demand_map=np.broadcast_to(map_numbers, rates.shape),
+        demand_shares=rows,
         aliases=aliases,
+        rates_per_hour=rates,
+        mean_delay_minutes=scenario.dispatch_delay_minutes.mean_minutes,
         on_time_minutes=[p.threshold_minutes + TOLERANCE_MINUTES for p in priorities],
         weights=[p.weight for p in priorities],
         speeds=[SIREN if p.siren else NORMAL for p in priorities],

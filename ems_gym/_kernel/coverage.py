@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import Floats, Floats2, Ints, Ints2, Tables
+from ems_gym._compiled.blocks import Floats, Floats2, Ints, Ints2, Tables, viewer
 from ems_gym._compiled.jit import inline, inner
 from ems_gym._compiled.lanes import LANES, add_where, below, lowest_bit
 from ems_gym._kernel.city import City
@@ -37,17 +37,24 @@ class Coverage(Tables):
     reached_by: Ints2  # by group: a bit for each base, LANES to an entry
 
 
+coverage_at = viewer(Coverage)
+
+
 @functools.lru_cache(maxsize=16)
 def coverage_of(scenario: Scenario, busy_fraction: float) -> Coverage:
     """Return a scenario's coverage tables."""
+    groups, powers = _groups_of(scenario), busy_fraction ** np.arange(scenario.num_ambulances + 1)
+    return Coverage(busy_fraction=busy_fraction, powers=powers, **groups)
+
+
+@functools.lru_cache(maxsize=8)
+def _groups_of(scenario: Scenario) -> dict[str, Any]:
     covers, _, weights = cover_groups(scenario)
     padded = np.pad(covers.T, ((0, 0), (0, -len(covers) % LANES)))
     bits = np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little"))
-    return Coverage(
-        busy_fraction=busy_fraction,
+    return dict(
         cache_words=LANES + 2 * covers.shape[0] + 2 * covers.shape[1],
         weights=weights * FULL_GAIN,
-        powers=busy_fraction ** np.arange(scenario.num_ambulances + 1),
         group_starts=np.append(0, covers.sum(axis=1).cumsum()),
         groups=covers.nonzero()[1],
         base_starts=np.append(0, covers.sum(axis=0).cumsum()),
@@ -104,3 +111,67 @@ def _update(
     terms[group] = term
     for part in range(coverage.reached_by.shape[1]):
         add_where(gains, part * LANES, coverage.reached_by[group, part], change)
+
+
+# In what follows, `cache` is as `update_gains` leaves it.
+
+
+@inline
+def _term(
+    coverage: Coverage, city: City, state: State, cache: NDArray[Any], group: int, fewer: int
+) -> int:
+    """Return a group's part in a gain, if it had ``fewer`` ambulances than it has."""
+    row = current_period(city, state) if len(coverage.weights) > 1 else 0
+    depth = cache[2 * len(city.bases) + group] - fewer
+    return int(coverage.weights[row, group] * coverage.powers[depth])
+
+
+@inline
+def loss_at(coverage: Coverage, city: City, state: State, cache: NDArray[Any], base: int) -> float:
+    """Return the share of demand that the last ambulance at a base accounts for."""
+    loss = 0
+    for at in range(coverage.group_starts[base], coverage.group_starts[base + 1]):
+        loss += _term(coverage, city, state, cache, coverage.groups[at], 1)
+    return loss / FULL_GAIN
+
+
+@inline
+def gains_without(
+    coverage: Coverage, city: City, state: State, cache: NDArray[Any], base: int, out: NDArray[Any]
+) -> None:
+    """Write each base's gain as a share of demand, once an ambulance has left ``base``."""
+    for other in range(len(out)):
+        out[other] = cache[other] * (1 / FULL_GAIN)
+    for at in range(coverage.group_starts[base], coverage.group_starts[base + 1]):
+        group = coverage.groups[at]
+        change = _term(coverage, city, state, cache, group, 1)
+        change -= _term(coverage, city, state, cache, group, 0)
+        for member in range(coverage.base_starts[group], coverage.base_starts[group + 1]):
+            out[np.uint32(coverage.bases[np.uint32(member)])] += change * (1 / FULL_GAIN)
+
+
+@inline
+def expected_share(coverage: Coverage, city: City, state: State, cache: NDArray[Any]) -> float:
+    """Return the share of demand that some ambulance reaches and is free for."""
+    weights = coverage.weights[current_period(city, state) if len(coverage.weights) > 1 else 0]
+    total = 0.0
+    for group in range(len(weights)):
+        total += weights[group] * (1 - coverage.powers[cache[2 * len(city.bases) + group]])
+    return total / FULL_GAIN
+
+
+@inline
+def covered_share(city: City, state: State) -> float:
+    """Return the share of this period's calls that a base with an ambulance reaches in time."""
+    period, covered, total = current_period(city, state), 0.0, 0.0
+    for priority in range(len(city.speeds)):
+        rate, shares = city.rates_per_hour[period, priority], city.demand_map[period, priority]
+        limit = city.on_time_minutes[priority] - city.mean_delay_minutes
+        total += rate
+        for location in range(city.roads.locations):
+            for base in range(len(city.bases)):
+                minutes = city.from_base_minutes[city.speeds[priority], location, base]
+                if state.assigned[base] and minutes <= limit:
+                    covered += rate * city.demand_shares[shares, location]
+                    break
+    return covered / total if total else 1.0

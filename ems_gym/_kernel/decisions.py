@@ -9,11 +9,15 @@ BACKUP     a second ambulance for the call, or the fleet size for none
 ========== ============================================================================
 """
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from ems_gym._compiled.jit import inline, inner
 from ems_gym._kernel import fleet, queue, service, tiers
 from ems_gym._kernel.city import City
 from ems_gym._kernel.run import Run
-from ems_gym._kernel.state import BACKUP, DISPATCH, MOVE, NOBODY, REALLOCATE, REDEPLOY, State
+from ems_gym._kernel.state import BACKUP, DISPATCH, ENDED, MOVE, NOBODY, REALLOCATE, REDEPLOY, State
 
 
 @inline
@@ -22,6 +26,21 @@ def count_actions(city: City, state: State) -> int:
     if state.decision == REDEPLOY:
         return len(city.bases)
     return len(state.ambulances) * (len(city.bases) if state.decision == MOVE else 1) + 1
+
+
+@inline
+def count_all(city: City, state: State, some: int) -> int:
+    """Return how many actions some decisions have together."""
+    ambulances, bases = len(state.ambulances), len(city.bases)
+    by_ambulance = 1 * (some & DISPATCH != 0) + (some & REALLOCATE != 0) + (some & BACKUP != 0)
+    moves = (some & MOVE != 0) * (ambulances * bases + 1)
+    return by_ambulance * (ambulances + 1) + (some & REDEPLOY != 0) * bases + moves
+
+
+@inline
+def first_action(city: City, state: State, numbering: int) -> int:
+    """Return where the pending decision's actions start, among those of some decisions."""
+    return count_all(city, state, numbering & (state.decision - 1))
 
 
 @inline
@@ -53,6 +72,35 @@ def is_allowed(city: City, state: State, action: int) -> bool:
         movable = may_move(city, state, index)
     elsewhere = state.ambulances[index].base != base
     return movable & elsewhere & fleet.may_go(city, state, index, base)
+
+
+@inline
+def write_mask(city: City, state: State, numbering: int, mask: NDArray[Any]) -> None:
+    """Write which of some decisions' actions are allowed. Once the episode is over, all are."""
+    ended = state.decision == ENDED
+    for action in range(len(mask)):
+        mask[action] = ended
+    if ended:
+        return
+    own = mask[first_action(city, state, numbering) :]
+    if state.decision == REDEPLOY:
+        if len(city.conditions.shift_spans):
+            for base in range(len(city.bases)):
+                own[base] = fleet.may_go(city, state, state.freed, base)
+        else:
+            for base in range(len(city.bases)):
+                own[base] = state.assigned[base] < city.capacities[base]
+    elif state.decision == MOVE:
+        bases = len(city.bases)
+        own[len(state.ambulances) * bases] = 1
+        for index in range(len(state.ambulances)):
+            if may_move(city, state, index):
+                for base in range(bases):
+                    own[index * bases + base] = fleet.may_go(city, state, index, base)
+                own[index * bases + state.ambulances[index].base] = 0
+    else:
+        for action in range(len(state.ambulances) + 1):
+            own[action] = is_allowed(city, state, action)
 
 
 @inline

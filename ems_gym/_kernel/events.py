@@ -44,6 +44,7 @@ def reset(run: Run, state: State) -> None:
     state.overtime_minutes = state.compliant_minutes = 0.0
     state.duty_minutes = len(state.ambulances) * run.horizon_minutes
     state.moment += 1
+    state.resets += 1
     moves = (run.exposed | run.delegated) & MOVE
     interval = run.city.conditions.move_interval_minutes
     state.tick_minute = interval if moves and interval < run.horizon_minutes else np.inf
@@ -86,6 +87,8 @@ def advance(run: Run, state: State) -> int:
             return decision
         if decision & (run.exposed | run.delegated) and decisions.has_choice(city, state):
             state.decisions += 1
+            state.round += state.round_moment != state.moment
+            state.round_moment = state.moment
             if decision & run.exposed:
                 return decision
             action = fallback_action(run, state)

@@ -41,9 +41,15 @@ _STAGE_DIGITS = sum(first << 4 * status for status, first in enumerate(_FIRST_ST
 @inline
 def pace(conditions: Conditions, state: State) -> float:
     """Return the factor on the time of a drive that starts now."""
+    return pace_at(conditions, state.now)
+
+
+@inline
+def pace_at(conditions: Conditions, minute: float) -> float:
+    """Return the factor on the time of a drive that starts at some minute."""
     if not len(conditions.paces):
         return 1.0
-    return conditions.paces[int(state.now / conditions.pace_minutes) % len(conditions.paces)]
+    return conditions.paces[int(minute / conditions.pace_minutes) % len(conditions.paces)]
 
 
 @inline

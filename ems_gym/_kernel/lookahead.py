@@ -11,6 +11,7 @@ from ems_gym._checks import InputError
 from ems_gym._compiled.jit import entry, inline, inner
 from ems_gym._kernel import demand, draws, fleet, queue
 from ems_gym._kernel.city import City
+from ems_gym._kernel.known import stage_reached
 from ems_gym._kernel.quantiles import Quantiles
 from ems_gym._kernel.run import Run, run_at
 from ems_gym._kernel.state import (
@@ -81,8 +82,7 @@ def _drive_end(
 ) -> float:
     """Return the end of a drive that is still going on, whose pace was fixed at ``set_out``."""
     conditions = city.conditions
-    if len(conditions.paces):
-        drive *= conditions.paces[int(set_out / conditions.pace_minutes) % len(conditions.paces)]
+    drive *= fleet.pace_at(conditions, set_out)
     done = (state.now - start) / drive if drive > 0 else 0.0
     return max(start + drive * _lasting(conditions.drive_factor, done, draw), state.now)
 
@@ -104,14 +104,6 @@ def _treatment(city: City, scene: int, minutes: float, key: int, index: int) -> 
     return _at_least(city.transported_scene, minutes, carried, draw), hospital
 
 
-@inline
-def _stage(state: State, index: int) -> int:
-    phase = state.ambulances[index].phase
-    if phase == UNSTAGED:
-        return fleet.stage(state, index)[0]
-    return fleet.RESPONDING + min(phase, AT_DOOR) - TO_SCENE
-
-
 @inner
 def imagine_call(
     city: City, state: State, index: int, key: int
@@ -121,7 +113,7 @@ def imagine_call(
     Return the minutes at which it reaches and leaves the scene, its hospital, the minute at which
     it starts its handover (or is freed on scene), and the length of that.
     """
-    ambulance, stage, now = state.ambulances[index], _stage(state, index), state.now
+    ambulance, stage, now = state.ambulances[index], stage_reached(state, index), state.now
     arrival, leaving, hospital = ambulance.scene_minute, ambulance.leave_minute, ambulance.hospital
     if stage == fleet.RESPONDING and not city.conditions.drive_factor.constant:
         drive, draw = ambulance.usual_minutes, draws.uniform(key, index, draws.DRIVE)

@@ -25,11 +25,15 @@ class PythonRule:
         self.address: int = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self.error: BaseException | None = None
 
+    def answer(self, state_address: int, memory_address: int) -> int:
+        """Return the action for the state at an address."""
+        words = (ctypes.c_int32 * self._memory_words).from_address(memory_address)
+        return int(self._decide(State.at(state_address), np.asarray(words, np.int32)))
+
     def _call(self, city: int, state: int, parameters: int, memory: int) -> int:
         try:
             _interrupts.check()
-            words = (ctypes.c_int32 * self._memory_words).from_address(memory)
-            return int(self._decide(State.at(state), np.asarray(words, np.int32)))
+            return self.answer(state, memory)
         except BaseException as error:
             self.error = error
             return NOBODY

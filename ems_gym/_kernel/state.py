@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.blocks import Floats, Grid, Ints, Memory, viewer
+from ems_gym.scenarios._scenario import Scenario
 
 NOBODY = -1
 
 # What the simulator has stopped for. The decisions are bits, so that they combine into sets.
 ENDED, DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP = 0, 1, 2, 4, 8, 16
 DECISIONS = DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP
+DECISION_NAMES = dict(
+    zip(DECISIONS, ("dispatch", "redeploy", "reallocate", "move", "backup"), strict=True)
+)
 OUT_OF_ROOM, BAD_RULE, PAUSED = -1, -2, -3
 
 # An ambulance is FREED only for the instant in which it is given a call or a base.
@@ -114,11 +118,17 @@ class State(Memory):
     wake_minute: float  # when the first hold runs out
     decisions: int
     moment: int  # counts events, over all episodes; the decisions after one event share it
+    round: int  # counts the moments at which a decision was asked; `moment` is hidden
+    round_moment: int  # the last of those
+    resets: int
     moves_due: int
     tick_minute: float  # of the next regular MOVE decision
     shift_minute: float  # of the next change of shifts
     changes_done: int
     in_service: int  # staged calls that have an ambulance
+
+    is_known_part: int  # whether the hidden fields have been left out
+    policy_draw: float  # then, the number that the key gave the pending decision
 
     seed: int
     episode: int
@@ -173,3 +183,15 @@ class State(Memory):
 
 
 state_at = viewer(State)
+
+
+def state_shapes(scenario: Scenario) -> dict[str, int]:
+    """Return the length of each of a state's arrays. Slots, caches and metrics get no room."""
+    return {
+        **dict.fromkeys(("due_minute", "posts", "homes", "ambulances"), scenario.num_ambulances),
+        **dict.fromkeys(("idle", "assigned", "sleepers"), len(scenario.bases)),
+        "at_hospital": len(scenario.hospitals),
+        "classes": len(scenario.priorities),
+        **dict.fromkeys(("observer_cache", "policy_memory", "unbinned_minutes"), 0),
+        **dict.fromkeys(("slots", "histogram"), 0),
+    }

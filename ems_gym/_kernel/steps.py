@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.blocks import Floats, Grid, Ints, Tables, singles_at, viewer
-from ems_gym._compiled.jit import entry, inline, shared
-from ems_gym._kernel import decisions, events, fleet
+from ems_gym._compiled.jit import entry, shared
+from ems_gym._kernel import decisions, events
 from ems_gym._kernel.observe import Observer, observe
 from ems_gym._kernel.run import Run
 from ems_gym._kernel.scoring import summarise
-from ems_gym._kernel.state import BAD_RULE, ENDED, MOVE, NOBODY, REDEPLOY, State, state_at
+from ems_gym._kernel.state import BAD_RULE, ENDED, NOBODY, state_at
 
 # Commands other than actions: start the state's episode, go on after a stop, or only look.
 RESET, RESUME_RESET, RESUME, LOOK = -1, -2, -3, -4
@@ -65,35 +65,7 @@ def step(batch: Batch, copy: int, command: int, observations: int) -> None:
             state.unpaid_cost = 0.0
     size = batch.observation_size
     observe(batch.observer, run.city, state, singles_at(observations + 4 * size * copy, size))
-    _write_mask(batch, state, batch.masks[copy])
-
-
-@inline
-def _write_mask(batch: Batch, state: State, mask: NDArray[Any]) -> None:
-    city, ended = batch.run.city, state.decision == ENDED
-    for action in range(len(mask)):
-        mask[action] = ended
-    if ended:
-        return
-    own = mask[batch.observer.action_starts[state.decision] :]
-    if state.decision == REDEPLOY:
-        if len(city.conditions.shift_spans):
-            for base in range(len(city.bases)):
-                own[base] = fleet.may_go(city, state, state.freed, base)
-        else:
-            for base in range(len(city.bases)):
-                own[base] = state.assigned[base] < city.capacities[base]
-    elif state.decision == MOVE:
-        bases = len(city.bases)
-        own[len(state.ambulances) * bases] = 1
-        for index in range(len(state.ambulances)):
-            if decisions.may_move(city, state, index):
-                for base in range(bases):
-                    own[index * bases + base] = fleet.may_go(city, state, index, base)
-                own[index * bases + state.ambulances[index].base] = 0
-    else:
-        for action in range(len(state.ambulances) + 1):
-            own[action] = decisions.is_allowed(city, state, action)
+    decisions.write_mask(run.city, state, run.exposed, batch.masks[copy])
 
 
 @entry

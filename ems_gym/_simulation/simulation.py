@@ -24,9 +24,11 @@ from ems_gym._kernel.state import (
     PAUSED,
     UNBINNED_CALLS,
     State,
+    state_shapes,
 )
 from ems_gym.objectives import Objective, _tabulate
-from ems_gym.policies import Policy, _decisions
+from ems_gym.policies import Policy
+from ems_gym.policies._action_sets import decisions_of
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 from ems_gym.scenarios._coverage import mean_fleet, offered_load
 
@@ -73,7 +75,7 @@ class Simulation:
     ) -> None:
         self.policy, self.scenario = policy, policy.scenario
         self.days = _checks.number("days", days, high=MAX_DAYS, positive=True)
-        delegated = _decisions(policy.action_set if action_set is None else action_set)
+        delegated = decisions_of(policy.action_set if action_set is None else action_set)
         delegated = delegated if policy._rule else 0
         self._settings = _tabulate(objective) | {
             "homes": policy.home_bases,
@@ -81,20 +83,15 @@ class Simulation:
             "log": np.empty(0, LOG_ROW),
             "move_log": np.empty(0, MOVE_ROW),
             "logged_moves": np.zeros(1, np.int32),
-            "exposed": _decisions(exposed),
+            "exposed": decisions_of(exposed),
             "delegated": delegated,
             "relocation_cost": _checks.number("relocation_cost", relocation_cost),
         }
-        if (delegated | _decisions(exposed)) & MOVE:
+        if (delegated | decisions_of(exposed)) & MOVE:
             self._settings["move_moments"] = city_of(self.scenario).conditions.move_moments
-        if policy._compliance_table is not None:
-            self._settings["compliance_table"] = policy._compliance_table
-        fleet, bases = self.scenario.num_ambulances, len(self.scenario.bases)
-        self._shapes = {
-            **dict.fromkeys(("due_minute", "posts", "homes", "ambulances"), fleet),
-            **dict.fromkeys(("idle", "assigned", "sleepers"), bases),
-            "at_hospital": len(self.scenario.hospitals),
-            "classes": len(self.scenario.priorities),
+        if policy.compliance_table is not None:
+            self._settings["compliance_table"] = policy.compliance_table
+        self._shapes = state_shapes(self.scenario) | {
             "observer_cache": observer_words,
             "policy_memory": policy._built[1],
             "slots": 64,
@@ -112,6 +109,7 @@ class Simulation:
         return State.allocate(copies, **self._shapes)
 
     def _link(self) -> None:
+        self.policy._serve(self)
         rule = self.policy._rule
         self.run = Run(
             city=city_of(self.scenario),
@@ -194,10 +192,10 @@ class Simulation:
             self.run.pause_moment = 0
         return self.reported(out)
 
-    def recover(self, stop: int) -> None:
+    def recover(self, stop: int, copy: int = 0) -> None:
         """Give the states the room that the kernel stopped for, or raise its error."""
         if stop == BAD_RULE:
-            raise self.policy._failure()
+            raise self.policy._failure(State(self.rows[copy]))
         if stop == PAUSED:
             moves = self.run.move_log
             if len(moves) and self.run.logged_moves[0] == len(moves):
@@ -237,7 +235,7 @@ class Simulation:
             "overtime_minutes": bool(options.shifts),
             "redirected_calls": bool(options.redirects),
             "diverted_calls": options.diversion_ambulances is not None,
-            "compliance_fraction": self.policy._compliance_table is not None,
+            "compliance_fraction": self.policy.compliance_table is not None,
             "undertreated_fraction": tiered,
             "backups": tiered,
         }

@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._kernel.episodes import ask_rule
 from ems_gym._kernel.observe import action_slices, feature_slices, observer_of
-from ems_gym._kernel.state import BACKUP, DECISIONS, ENDED, NOBODY, OUT_OF_ROOM, State
+from ems_gym._kernel.state import BACKUP, DECISION_NAMES, ENDED, NOBODY, OUT_OF_ROOM, State
 from ems_gym._kernel.steps import RESET, RESUME, RESUME_RESET, Batch, step_one, write_metrics
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.simulation import check_seed
 from ems_gym.objectives import Objective
-from ems_gym.policies import _ACTION_SETS, Policy, make_policy
+from ems_gym.policies import Policy, make_policy
+from ems_gym.policies._action_sets import ACTION_SETS
 from ems_gym.scenarios import ScenarioLike
+from ems_gym.view import View
+from ems_gym.view._handle import known_part
 
-DECISION_NAMES = dict(
-    zip(DECISIONS, ("dispatch", "redeploy", "reallocate", "move", "backup"), strict=True)
-)
 MAX_MASK_ENTRIES = 2**30
 
 
@@ -47,8 +48,8 @@ class Copies:
         default_policy: str | Policy,
         relocation_cost: float,
     ) -> None:
-        choices = [name for name, decisions in _ACTION_SETS.items() if decisions]
-        self._exposed = _ACTION_SETS[_checks.choice("action set", action_set, choices)]
+        choices = [name for name, decisions in ACTION_SETS.items() if decisions]
+        self._exposed = ACTION_SETS[_checks.choice("action set", action_set, choices)]
         policy = make_policy(default_policy, scenario)
         self.scenario = policy.scenario
         if self._exposed & BACKUP and self.scenario.tiers is None:
@@ -83,7 +84,7 @@ class Copies:
         self._link()
 
     def _link(self) -> None:
-        self._memories: weakref.WeakKeyDictionary[Policy, Any] = weakref.WeakKeyDictionary()
+        self._memories: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
         self.batch = Batch(
             run=self.simulation.run,
             observer=observer_of(self.scenario, self._exposed),
@@ -112,6 +113,14 @@ class Copies:
         """Return a view of a copy's state. A step may leave it outdated."""
         return State(self.simulation.rows[copy])
 
+    def view(self, copy: int) -> View:
+        """Return what a dispatcher knows of a copy."""
+        state = self.state(copy)
+        if not state.resets:
+            raise ResetNeeded("there is no view before the first episode: call reset() first")
+        known = known_part(self.scenario, self.simulation.run.city, state.address)
+        return View(known, self._exposed)
+
     def choose_episode(self, copy: int, seed: int | None, episode: Any = None) -> None:
         """Choose the episode that the next RESET starts: a seed's first, or else the next."""
         state = self.state(copy)
@@ -134,7 +143,7 @@ class Copies:
             state, stop = self.state(copy), self.batch.stops[copy]
             # Another copy's stop may have made room for all already.
             if stop != OUT_OF_ROOM or (state.used_slots == len(state.slots)):
-                self.simulation.recover(stop)
+                self.simulation.recover(stop, copy)
                 self.batch.first_state = self.simulation.state.address
                 self.batch.state_bytes = self.simulation.rows[0].nbytes
             result = step_one(self.batch.address, copy, again, observations)
@@ -163,12 +172,12 @@ class Copies:
             state = State(state.words.copy())
             state.homes = policy.home_bases
         city = self.simulation.run.city
-        if policy not in self._memories:
-            self._memories[policy] = np.zeros((len(self.simulation.rows), words), np.int32)
-        memory = self._memories[policy][copy]
+        if parameters not in self._memories:
+            self._memories[parameters] = np.zeros((len(self.simulation.rows), words), np.int32)
+        memory = self._memories[parameters][copy]
         action = ask_rule(rule, city.address, state.address, parameters.address, memory)
         if action == NOBODY:
-            raise policy._failure()
+            raise policy._failure(state)
         return self._actions[state.decision].start + action
 
     def outside_space(self, action: Any) -> InputError:

@@ -9,15 +9,16 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym._kernel.state import ENDED
+from ems_gym._kernel.state import DECISION_NAMES, ENDED
 from ems_gym._kernel.steps import RESET, step_one
 from ems_gym._simulation.call_tables import log_frame, read_calls
-from ems_gym.envs._copies import DECISION_NAMES, Copies, check_reset_seed
+from ems_gym.envs._copies import Copies, check_reset_seed
 from ems_gym.envs._drawing import METADATA, Drawing
 from ems_gym.envs._guards import Fixed, GuardedSimulator, busy_error, exclusive, fix
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
 from ems_gym.scenarios._load import DEFAULT_SCENARIO, ScenarioLike
+from ems_gym.view import View
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,6 +192,11 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
     def decision(self) -> str | None:
         """The pending decision, as a key of ``action_slices``; None once the episode is over."""
         return DECISION_NAMES.get(self._copies.simulation.state.decision)
+
+    @property
+    def view(self) -> View:
+        """What a dispatcher knows now, with actions numbered as in this environment."""
+        return self._copies.view(0)
 
     @property
     def minute(self) -> float:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._kernel.batches import OUTSIDE_SPACE
-from ems_gym._kernel.state import ENDED
+from ems_gym._kernel.state import DECISION_NAMES, ENDED
 from ems_gym._kernel.steps import LOOK, RESET
-from ems_gym.envs._copies import DECISION_NAMES, Copies
+from ems_gym.envs._copies import Copies
 from ems_gym.envs._drawing import Drawing
 from ems_gym.envs._guards import GuardedSimulator, exclusive, fix
 from ems_gym.envs._threads import CREW, usable_cores
@@ -19,6 +19,7 @@ from ems_gym.envs._vector_base import VectorBase
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
 from ems_gym.scenarios._load import DEFAULT_SCENARIO, ScenarioLike
+from ems_gym.view import View
 
 _Array = NDArray[Any]
 _Info = dict[str, Any]
@@ -182,6 +183,11 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed now, a row per copy."""
         return self._copies.batch.masks.astype(bool)
+
+    @property
+    def views(self) -> tuple[View, ...]:
+        """What a dispatcher knows now of each copy, with actions numbered as here."""
+        return tuple(map(self._copies.view, range(self.num_envs)))
 
     def _decision(self, copy: int) -> str | None:
         return DECISION_NAMES.get(self._copies.state(copy).decision)

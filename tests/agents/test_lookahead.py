@@ -18,6 +18,7 @@ from ems_gym.agents._search.weights import Space
 from ems_gym.benchmarks import evaluate, replay, sample_calls
 from ems_gym.scenarios import Tiers
 from tests.agents.states import OPTIONS, Recorder, ask, city_with
+from tests.support.futures import another_future
 
 pytestmark = pytest.mark.filterwarnings("ignore::ems_gym.OverloadWarning")
 
@@ -58,38 +59,6 @@ def test_redrawn_futures_are_distributed_as_the_real_ones(option):
     errors = differences.std(axis=0) / np.sqrt(len(differences))
     assert errors[0] > 0
     assert (np.abs(differences.mean(axis=0)) <= 4 * errors).all()
-
-
-def another_future(city, calls, log, now, rng):
-    """Change all that a dispatcher cannot know at `now`."""
-    calls = calls.copy()
-
-    def change(rows, **columns):
-        for name in columns.keys() & calls.keys():
-            calls[name] = np.where(rows, columns[name], calls[name])
-
-    def longer(since):
-        return (now - since).clip(lower=0).fillna(0) + rng.uniform(0.01, 8, len(calls))
-
-    def one_of(count):
-        return rng.integers(count, size=len(calls))
-
-    started = log.get("handover_minute", log["hospital_minute"])
-    change(~(log["free_minute"] <= now), handover_minutes=longer(started))
-    change(
-        ~(log["leave_minute"] <= now),
-        scene_minutes=longer(log["scene_minute"]),
-        transport=one_of(2) > 0,
-        hospital=one_of(len(city.hospitals)),
-    )
-    for name, end in (("drive_factor", "scene_minute"), ("transport_factor", "hospital_minute")):
-        if name in calls:
-            change(~(log[end] <= now) & ~(log["free_minute"] <= now), **{name: 1.5 * calls[name]})
-    unseen = log["ready_minute"] > now
-    change(
-        unseen, dispatch_delay_minutes=longer(calls["minute"]), location=one_of(city.num_locations)
-    )
-    return calls[~(unseen & (one_of(2) > 0) & (calls["minute"] < calls["minute"].max()))]
 
 
 @pytest.mark.parametrize("option", OPTIONS)

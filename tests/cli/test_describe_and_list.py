@@ -43,7 +43,7 @@ def test_text_has_a_line_for_each_fact_of_the_default_scenario():
 
 def test_files_with_options(tmp_path):
     staged().save(tmp_path / "staged")
-    tiered().save(tmp_path / "tiered")
+    tiered().replace(returning="instant").save(tmp_path / "tiered")
     assert facts(tmp_path / "staged")["operations"] == list(staged().operations._contents())
     assert "Ω ≤ 1" in run("describe", tmp_path / "staged").stdout
     shown = facts(tmp_path / "tiered", "--call-source", "test")

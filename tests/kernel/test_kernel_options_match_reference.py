@@ -129,6 +129,6 @@ def test_time_in_compliance(number):
     policy = Policy(city)
     rows = range(city.num_ambulances + 1)
     table = [np.bincount(city.home_bases[:free], minlength=len(city.bases)) for free in rows]
-    policy._compliance_table = np.array(table)
+    policy.compliance_table = np.array(table)
     reference = check_environment("MoveUp", city, policy.act, number, policy=policy)
     assert 0 < reference.minutes_spent["compliant"] < DAYS * 1440

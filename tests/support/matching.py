@@ -58,7 +58,7 @@ def check_environment(name, city, act, seed, calls=None, policy=None):
     steps = deque(step for step in played if step.decision)
     horizon = DAYS * 1440 if calls is None else None
     calls = sample_calls(city, DAYS, seed) if calls is None else calls
-    table = policy and policy._compliance_table
+    table = policy and policy.compliance_table
     reference = Reference(city, calls, follow(env, steps), horizon, compliance_table=table).run()
     assert not steps
     assert_same_log(env.call_log(), reference.log())

@@ -13,6 +13,7 @@ from ems_gym._kernel.state import (
     AWAY,
     BACKUP,
     BUSY,
+    DECISION_NAMES,
     DISPATCH,
     IDLE,
     MOVING,
@@ -23,7 +24,6 @@ from ems_gym._kernel.state import (
     TO_SCENE,
     State,
 )
-from ems_gym.envs._copies import DECISION_NAMES
 from ems_gym.envs._render.ways import place_of, remainder, way
 from ems_gym.scenarios import Scenario
 

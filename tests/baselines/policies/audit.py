@@ -10,7 +10,6 @@ from ems_gym.benchmarks import evaluate, sample_calls
 from tests.support.episodes import make_env, play
 from tests.support.options import city_with
 from tests.support.reference import NOBODY, Reference
-from tests.support.reference.roads import between
 
 RETURNING = ("en-route", "unavailable", "instant")
 TRAVEL = ("matrix", "diagonal", "network", "integer", "asymmetric")
@@ -113,7 +112,7 @@ def minutes_to_base(simulator, ambulance, base):
     elif ambulance.base == base:
         return 0.0 if ambulance.status == "idle" else ambulance.due - simulator.now
     elif ambulance.status == "driving":
-        stop = between(ambulance.trip, simulator.now)[1]
+        stop = simulator.roads.between(ambulance.trip, simulator.now)[1]
         lead, start = stop.minute - simulator.now, stop.location
     roads = simulator.roads
     return lead + roads.pace(simulator.now) * roads.minutes(start, simulator.bases[base])
@@ -184,7 +183,7 @@ def moments_of(policy, days=1.0, seed=0):
         moment.sent[ambulance] = base
         return ambulance, base
 
-    table = policy._compliance_table
+    table = policy.compliance_table
     calls = sample_calls(city, days, seed)
     reference = Reference(city, calls, decide, days * 1440, compliance_table=table).run()
     assert not actions

@@ -1,0 +1,7 @@
+"""Policies, and the registry that finds them by name."""
+
+from ems_gym._compiled.methods import compiled, scratch
+from ems_gym.policies._policy import Policy
+from ems_gym.policies._registry import list_policies, make_policy, register_policy
+
+__all__ = ["Policy", "compiled", "list_policies", "make_policy", "register_policy", "scratch"]
