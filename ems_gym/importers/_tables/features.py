@@ -116,7 +116,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
 
 def _declared_crs(item: dict[str, Any]) -> str | None:
     if isinstance(system := item.get("spatialReference"), dict):
-        return system.get("latestWkid") or system.get("wkid") or system.get("wkt")
+        return str(system.get("latestWkid") or system.get("wkid") or system.get("wkt") or "")
     try:
         return str(item["crs"]["properties"]["name"])
     except (KeyError, TypeError):
