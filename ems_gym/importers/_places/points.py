@@ -41,6 +41,7 @@ _PAIRS = (
     rf"(?:^|[(\[\n])\s*(?P<a>{_DECIMAL})\s*[,; ]\s*(?P<b>{_DECIMAL})\s*[)\]]?$",
     rf"[(\[]\s*(?P<a>{NUMBER})\s*[,;]\s*(?P<b>{NUMBER})\s*[)\]]$",
 )
+_MARK_OF_POINT = rf"[(\[]|{_DECIMAL}\s*[,; ]\s*{_DECIMAL}"
 _AREA = r"(?:srid=\d+;)?(?:multi(?:point|polygon)|polygon)[ zm]*\([-+\d\s.,()e]*"
 _AXES = (("longitude", "latitude"), ("long", "lat"), ("lon", "lat"), ("lng", "lat"))
 _PLANE_AXES = (("east", "north"), ("x", "y"))
@@ -220,7 +221,9 @@ def _holds_coordinates(table: Table, x: str, y: str) -> bool:
 
 def _holds_points(table: Table, name: str) -> bool:
     cells = _sample(table, name)[:200]
-    return len(cells) > 0 and bool(np.isfinite(_split(cells)[0][:, 0]).mean() >= 0.3)
+    if not pc.any(pc.match_substring_regex(plain(cells), _MARK_OF_POINT)).as_py():
+        return False
+    return bool(np.isfinite(_split(cells)[0][:, 0]).mean() >= 0.3)
 
 
 def _split(cells: Cells) -> tuple[_Floats, bool]:

@@ -1,6 +1,7 @@
 """A table of text, and how its columns are named."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -148,6 +149,7 @@ def key(text: str) -> str:
     return text[:-2] if text[-2:] in (".0", ",0") and text[:-2].isdigit() else text
 
 
+@functools.lru_cache(maxsize=1024)
 def squash(name: str) -> str:
     """Return only the letters and digits of a name, in lower case and without accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
