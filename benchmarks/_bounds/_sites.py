@@ -11,7 +11,7 @@ from ems_gym import _checks
 from ems_gym._kernel.roads import graph_of
 from ems_gym.benchmarks._bounds._clusters import cluster, landmarks
 from ems_gym.benchmarks._bounds._on_road import box_minutes, half_legs, node_group_minutes
-from ems_gym.scenarios import DistanceTravel, Scenario
+from ems_gym.scenarios import DistanceTravel, NetworkTravel, Scenario
 
 MAX_LOCATIONS_AS_SITES = 10_000
 MAX_FREED_LOCATIONS = 40_000
@@ -114,6 +114,9 @@ def _everywhere(scenario: Scenario, roads: bool) -> Sites:
         groups = list(everywhere[:, None])
     else:
         groups = cluster(travel.table(everywhere, landmarks(count)), limit)
+    if isinstance(travel, NetworkTravel) and not roads:
+        rows = [[_through_hubs(travel, group, siren) for group in groups] for siren in sirens]
+        return _by_location(np.array(rows), speeds)
     if roads:
         near_ends, far_ends, half_minutes = half_legs(scenario)
 
@@ -129,6 +132,22 @@ def _everywhere(scenario: Scenario, roads: bool) -> Sites:
                 trips = travel.table(block, everywhere, siren=siren) + lead_minutes[block, None]
                 np.minimum(row, trips.min(axis=0), out=row)
     return _by_location(minutes, speeds)
+
+
+def _through_hubs(
+    travel: NetworkTravel, origins: NDArray[np.int64], siren: bool
+) -> NDArray[np.float64]:
+    """Return the least time from any of the origins to each location.
+
+    Of the origins that share a hub, the nearest to the road is quickest, unless a trip is exact.
+    """
+    exact = np.isin(origins, travel.anchors)
+    others = origins[~exact][np.argsort(travel.access_minutes[int(not siren), origins[~exact]])]
+    nearest = others[np.unique(travel.hubs[others], return_index=True)[1]]
+    starts = np.concatenate([origins[exact], nearest])
+    minutes = travel.table(starts, np.arange(travel.num_locations), siren=siren).min(axis=0)
+    minutes[travel.anchors] = travel.table(origins, travel.anchors, siren=siren).min(axis=0)
+    return minutes
 
 
 def _by_location(minutes: NDArray[np.float64], speeds: NDArray[np.int64]) -> Sites:

@@ -14,6 +14,7 @@ from ems_gym.benchmarks._bounds._progress import Progress
 from ems_gym.benchmarks._bounds._sites import waiting_sites
 from ems_gym.scenarios import Scenario, load_scenario
 from tests.benchmarks.bounds.cities import call_chances, drive_minutes, random_city
+from tests.support import cities
 from tests.support.reference.roads import Stop, roads_of
 
 
@@ -136,6 +137,15 @@ def test_some_site_is_as_quick_as_any_point_on_the_road(monkeypatch, merged):
             back, onward = drives[behind.location], drives[ahead.location]
             actual = np.minimum(driven + back, ahead.minute - driven + onward)
             assert (by_site <= actual + 1e-12).all(axis=(1, 2)).any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_least_time_through_hubs_is_that_of_the_whole_table(seed):
+    travel = cities.random_city(seed, "network").travel
+    everywhere = np.arange(travel.num_locations)
+    for origins, siren in itertools.product((everywhere, everywhere[::2], everywhere[:1]), (0, 1)):
+        expected = travel.table(origins, everywhere, siren=siren).min(axis=0)
+        assert np.array_equal(_sites._through_hubs(travel, origins, siren), expected)
 
 
 @pytest.mark.parametrize("limit", [1, 168])

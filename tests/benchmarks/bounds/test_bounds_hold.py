@@ -13,6 +13,7 @@ from ems_gym.benchmarks._bounds._sites import least_return_minutes
 from ems_gym.scenarios import Priority, Surges, list_scenarios, load_scenario
 from tests.agents.exact_city.towns import markov_city
 from tests.benchmarks.bounds.cities import point_city, random_city
+from tests.support import cities
 
 pytestmark = pytest.mark.filterwarnings("ignore:scenario .* is overloaded")
 
@@ -198,3 +199,16 @@ def test_demand_that_moves_is_bounded_period_by_period():
     )
     assert cover_bound(moving).mean == 0
     assert cover_bound(moving.replace(demand=[1, 1])).mean == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("travel", ["streets", "distance", "network"])
+@pytest.mark.parametrize("seed", range(2))
+def test_ambulances_that_answer_from_any_point_of_the_road(travel, seed):
+    city = cities.random_city(seed, travel, max_hold_minutes=0)
+    assert_bounds_hold(city, "all", "move-up", ("static", "dmexclp-pilot", "random"), days=5)
+    calls = sample_calls(city, 2, seed)
+    assert hindsight_bound(city, calls).mean <= replay(city, "static", calls)["late"].mean() + 1e-9
+
+
+def test_utrecht(real_cities):
+    assert_bounds_hold(load_scenario("utrecht"), "all", "move-up", ("dmexclp-pilot",), days=3)
