@@ -1,7 +1,8 @@
 """Agents that learn or plan, and exact solvers."""
 
-import importlib as _importlib
 import typing as _typing
+
+from ems_gym import _lazy
 
 if _typing.TYPE_CHECKING:
     from ems_gym.agents._adp.basis import register_basis_function
@@ -20,12 +21,8 @@ _HOMES = {
 
 __all__ = ["Snapshot", "list_agents", "load_policy", "register_basis_function", "train"]
 
-
-def __getattr__(name: str) -> _typing.Any:
-    # Every use of a policy's name imports this package, so it must be quick.
-    if name in _HOMES:
-        return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# Every use of a policy's name imports this package, so it must be quick.
+__getattr__ = _lazy.getter(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -19,7 +19,7 @@ from ems_gym.benchmarks._statistics import Estimate, estimate
 from ems_gym.policies import make_policy
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 from ems_gym.scenarios._coverage import offered_load
-from ems_gym.scenarios._scenario import MAX_AMBULANCES
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 
 
 @dataclass(frozen=True)

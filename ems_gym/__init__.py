@@ -1,6 +1,5 @@
 """Gymnasium environments for ambulance operations. Importing the package registers them."""
 
-import importlib as _importlib
 import pathlib as _pathlib
 import typing as _typing
 
@@ -11,6 +10,7 @@ _root = _pathlib.Path(__file__).parent.parent
 if (_root / "pyproject.toml").is_file() and (_root / "baselines").is_dir():
     __path__.append(str(_root))
 
+from ems_gym import _hooks, _lazy  # noqa: E402
 from ems_gym._checks import InputError, OverloadWarning  # noqa: E402
 from ems_gym.scenarios import Priority, Scenario, list_scenarios, load_scenario  # noqa: E402
 
@@ -43,6 +43,22 @@ __all__ = [
     "scratch",
 ]
 
+# The only place where a lower layer is tied to a higher one.
+_hooks.supply(
+    import_toml="ems_gym.importers:import_toml",
+    real_cities="ems_gym.importers._cities.catalogue:REAL_CITIES",
+    load_real_city="ems_gym.importers._cities.cache:load_city",
+    load_policy="ems_gym.agents:load_policy",
+    shipped_policies=(
+        "ems_gym.baselines.policies",
+        "ems_gym.baselines.queueing._policy",
+        "ems_gym.baselines._tier_rules",
+        "ems_gym.agents._registry",
+        "ems_gym.agents._tiered_dispatch",
+        "ems_gym.agents.exact_city",
+    ),
+)
+
 for _name, _options in {
     "Redeploy": {"action_set": "redeploy"},
     "Dispatch": {"action_set": "dispatch"},
@@ -71,10 +87,17 @@ for _name, _family in (
         kwargs={"family": _family},
     )
 
-
-def __getattr__(name: str) -> _typing.Any:
-    # Policies need Numba, which is slow to import.
-    if name in __all__:
-        module = "view" if name in ("Coverage", "View") else "policies"
-        return getattr(_importlib.import_module(f"ems_gym.{module}"), name)
-    raise AttributeError(f"module 'ems_gym' has no attribute {name!r}")
+# Policies need Numba, which is slow to import.
+__getattr__ = _lazy.getter(
+    __name__,
+    {
+        "Coverage": "view",
+        "Policy": "policies",
+        "View": "view",
+        "compiled": "policies",
+        "list_policies": "policies",
+        "make_policy": "policies",
+        "register_policy": "policies",
+        "scratch": "policies",
+    },
+)

@@ -111,10 +111,10 @@ def shape(name: str, array: NDArray[Any], wanted: tuple[int, ...], why: str) -> 
         raise InputError(f"{name} must have shape {wanted} ({why}), but has shape {array.shape}")
 
 
-def size_limit(what: str, size: float, limit: int, mend: str = "") -> None:
+def size_limit(what: str, size: float, limit: int, remedy: str = "") -> None:
     """Refuse a size past its limit."""
     if size > limit:
-        advice = f"; {mend}" if mend else ""
+        advice = f"; {remedy}" if remedy else ""
         raise InputError(f"too many {what}: {size:,.0f}, and the limit is {limit:,}{advice}")
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from ems_gym import _checks, _progress
 from ems_gym._checks import InputError
+from ems_gym._extras import needs_extra
 
 _Result = TypeVar("_Result")
 
@@ -156,10 +157,8 @@ def _start_worker(reports: Any) -> None:
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    try:
+    with needs_extra("a scheduler", "cluster"):
         import distributed
-    except ModuleNotFoundError:
-        raise InputError("a scheduler needs Dask: pip install 'ems-gym[cluster]'") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

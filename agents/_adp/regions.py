@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._compiled.blocks import Floats, Ints, Ints2, Singles2, Tables
-from ems_gym.scenarios import Scenario, _coverage
+from ems_gym.scenarios import Scenario, _coverage, _reach
 from ems_gym.scenarios._durations import Duration
-from ems_gym.scenarios._scenario import MAX_TABLE_ENTRIES, TOLERANCE_MINUTES
+from ems_gym.scenarios._limits import MAX_TABLE_ENTRIES
 
 MAX_UNMERGED = 256
 MAX_REGIONS = 4_000
@@ -37,8 +37,7 @@ class Regions(Tables):
 def regions_of(scenario: Scenario) -> Regions:
     """Return a scenario's tables."""
     urgent = scenario.priorities[0]
-    start = scenario.dispatch_delay_minutes.mean_minutes + scenario.turnout_minutes
-    reach = np.float32(urgent.threshold_minutes - start + TOLERANCE_MINUTES)
+    reach = np.float32(_reach.longest_drive_minutes(scenario)[0])
     of_location, centres = _merge(scenario, float(reach))
     periods, maps = len(scenario.rates_per_hour), scenario.demand_maps
     _checks.size_limit("regions", len(centres), MAX_REGIONS, "use fewer bases")
@@ -75,7 +74,7 @@ def _merge(scenario: Scenario, reach_minutes: float) -> tuple[NDArray[Any], NDAr
     everywhere = np.arange(scenario.num_locations)
     if scenario.num_locations <= MAX_UNMERGED:
         return everywhere, everywhere
-    drives = _coverage.from_base_minutes(scenario, scenario.priorities[0].siren).T
+    drives = _reach.from_base_minutes(scenario, scenario.priorities[0].siren).T
     own = np.full(len(drives), -1)  # a base or hospital stays a region of its own
     for sites in (scenario.bases, scenario.hospitals):
         own[sites] = sites

@@ -15,6 +15,7 @@ import ems_gym
 from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
 from ems_gym._workers import WorkerDiedError
+from ems_gym._zip_files import explain_errors
 from ems_gym.agents._training import file_format, fit, outputs
 from ems_gym.agents._training.inputs import identify_inputs
 from ems_gym.agents._training.saved import SUFFIX, argument_for
@@ -138,7 +139,7 @@ def _run(
 def _resume(
     trainer: Trainer, path: Path, job: dict[str, Any], inputs: dict[str, str | None]
 ) -> list[dict[str, float]]:
-    with file_format.blaming(path, _RESTART):
+    with explain_errors(path, "checkpoint", _RESTART):
         saved = file_format.read(path, file_format.CHECKPOINT)
         then, now = (
             {"agent": j["agent"], "seed": j["seed"], **j["settings"]} for j in (saved, job)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ems_gym._checks import InputError
+from ems_gym._zip_files import explain_errors
 from ems_gym.agents._training import file_format, fit
 from ems_gym.agents._training.trainer import explaining_extras, find_trainer, make_settings
 from ems_gym.policies import Policy
@@ -15,7 +16,7 @@ from ems_gym.scenarios import Scenario, ScenarioLike, list_scenarios, load_scena
 SUFFIX = ".policy"
 SHIPPED = Path(__file__).parent.parent / "trained"
 
-_MEND = "copy it again, or make one with `ems-gym train`"
+_REMEDY = "copy it again, or make one with `ems-gym train`"
 
 
 def load_policy(path: str | os.PathLike[str], scenario: ScenarioLike) -> Policy:
@@ -26,7 +27,7 @@ def load_policy(path: str | os.PathLike[str], scenario: ScenarioLike) -> Policy:
     """
     scenario = load_scenario(scenario)
     path = Path(path).expanduser()
-    with file_format.blaming(path, _MEND):
+    with explain_errors(path, "policy", _REMEDY):
         saved = file_format.read(path, file_format.POLICY)
         if reasons := fit.differences(saved["scenario"], scenario):
             raise InputError(

@@ -11,7 +11,7 @@ from ems_gym._checks import InputError
 from ems_gym.baselines._baseline import Baseline
 from ems_gym.policies import Policy, compiled
 from ems_gym.scenarios import Scenario, ScenarioLike, _coverage
-from ems_gym.scenarios._scenario import MAX_TABLE_ENTRIES
+from ems_gym.scenarios._limits import MAX_TABLE_ENTRIES
 from ems_gym.view import NOBODY, Coverage, View
 
 

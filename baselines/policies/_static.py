@@ -20,8 +20,7 @@ from ems_gym.baselines.policies._defaults import busy_or_default
 from ems_gym.baselines.policies._homes import homes_for, peak_fleet
 from ems_gym.baselines.policies._points import Points, demand_points
 from ems_gym.policies import Policy
-from ems_gym.scenarios import Scenario, _coverage
-from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
+from ems_gym.scenarios import Scenario, _coverage, _reach
 
 TIME_LIMIT_SECONDS = 120.0
 # Demand is merged where bases times bases times points, the size of ERTM, would be more than this.
@@ -98,14 +97,9 @@ def _points(scenario: Scenario) -> Points:
     )
 
 
-def _start_minutes(scenario: Scenario) -> float:
-    return scenario.dispatch_delay_minutes.mean_minutes + scenario.turnout_minutes
-
-
 def _slack_minutes(scenario: Scenario) -> NDArray[np.float64]:
     """Return the longest drive to each point that is on time."""
-    thresholds = np.array([priority.threshold_minutes for priority in scenario.priorities])
-    return thresholds[_points(scenario).priorities] + TOLERANCE_MINUTES - _start_minutes(scenario)
+    return _reach.longest_drive_minutes(scenario)[_points(scenario).priorities]
 
 
 def _late_minutes(scenario: Scenario) -> NDArray[np.float64]:
@@ -116,7 +110,8 @@ def _late_minutes(scenario: Scenario) -> NDArray[np.float64]:
 def _responses(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.float64], int]:
     """Return the cost, demand and fleet size of a model of response times."""
     points = _points(scenario)
-    return _start_minutes(scenario) + points.drive_minutes, points.weights, peak_fleet(scenario)
+    minutes = _reach.start_minutes(scenario) + points.drive_minutes
+    return minutes, points.weights, peak_fleet(scenario)
 
 
 @_static
@@ -138,16 +133,11 @@ def static_probabilistic_mclp(
 
     Their coefficient of variation is by default the scenario's, or 0.25 where that has none.
     """
-    from scipy import special
-
     if travel_variation is None:
         travel_variation = scenario.operations.travel_variation or 0.25
     variation = _checks.number("travel_variation", travel_variation, high=2)
-    points, slack = _points(scenario), _slack_minutes(scenario)
-    chances = 1.0 * (points.drive_minutes <= slack)
-    if spread := math.sqrt(math.log1p(variation**2)):
-        ratios = np.maximum(slack, 1e-100) / np.maximum(points.drive_minutes, 1e-100)
-        chances = (slack > 0) * special.ndtr(np.log(ratios) / spread + spread / 2)
+    points = _points(scenario)
+    chances = _reach.chance_within(points.drive_minutes, _slack_minutes(scenario), variation)
     limits = _limits(scenario, time_limit_seconds)
     return location.probabilistic_mclp(chances, points.weights, peak_fleet(scenario), **limits)
 

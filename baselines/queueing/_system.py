@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym.scenarios import Scenario, ScenarioLike, _coverage, load_scenario
+from ems_gym.scenarios import Scenario, ScenarioLike, _coverage, _reach, load_scenario
 
 MAX_TABLE_ENTRIES = 5_000_000
 MAX_AMBULANCES = 250
@@ -114,8 +114,6 @@ class SpatialQueue:
         contiguous
             Whether each location's six nearest become its ``neighbours``.
         """
-        from ems_gym.baselines import _reach
-
         scenario = load_scenario(scenario)
         classes = len(scenario.priorities)
         high = _checks.integer("high_priorities", high_priorities, 1, classes)

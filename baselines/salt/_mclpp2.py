@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
-from ems_gym.baselines import _reach
 from ems_gym.baselines.location import mclp
 from ems_gym.baselines.salt._model import Deployment, SaltModel, deployment
+from ems_gym.scenarios import _reach
 
 
 def mclpp2(model: SaltModel) -> Deployment:

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError, read_only
-from ems_gym.baselines import _reach
 from ems_gym.baselines.salt._series import CallSeries
-from ems_gym.scenarios import Scenario, load_scenario
-from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_TABLE_ENTRIES
+from ems_gym.scenarios import Scenario, _reach, load_scenario
+from ems_gym.scenarios._limits import MAX_AMBULANCES, MAX_TABLE_ENTRIES
 
 ALS, BLS = range(2)
 MAX_PAIRS = 1_000_000

@@ -19,8 +19,8 @@ from ems_gym.baselines.queueing._policy import cutoff_queue_policy
 from ems_gym.benchmarks._evaluate import replay, sample_calls
 from ems_gym.benchmarks._reproduce._section import Section, Settings
 from ems_gym.scenarios import Priority, Scenario, load_scenario
+from ems_gym.scenarios._limits import MAX_MINUTES
 from ems_gym.scenarios._operations import Operations
-from ems_gym.scenarios._scenario import MAX_MINUTES
 
 # Fitted to the tables: the dissertation gives neither.
 _LOAD, _HIGH_SHARE = 1.687, 0.47

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ems_gym._checks import InputError
+from ems_gym._extras import needs_extra
 
 
 def import_attribute(text: str) -> Any:
@@ -54,10 +55,8 @@ def load_model(path: Path, *, recurrent: bool = False) -> Any:
         ) from None
     if "recurrent" in module and not recurrent:
         raise InputError(f"{path}: wrap a recurrent policy in a function that keeps its state")
-    try:
+    with needs_extra(str(path), "rl"):
         algorithm = _algorithm(data, module)
-    except ModuleNotFoundError:
-        raise InputError(f"{path} needs Stable-Baselines3: pip install 'ems-gym[rl]'") from None
     return algorithm.load(path, device="cpu")
 
 

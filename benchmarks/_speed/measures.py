@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import gymnasium
 
-from ems_gym._checks import InputError
+from ems_gym._extras import needs_extra
 from ems_gym.benchmarks._evaluate import evaluate
 from ems_gym.envs._threads import usable_cores
 from ems_gym.policies import make_policy
@@ -112,10 +112,8 @@ def _batch_stepping(steps: float, **options: Any) -> _Work:
 
 
 def _throughput(rounds: int, size: float) -> Iterator[Measure]:
-    try:
+    with needs_extra("the yardstick", "speed"):
         from ems_gym.benchmarks._speed.simpy_model import SimpyCity
-    except ModuleNotFoundError:
-        raise InputError("the yardstick needs SimPy: pip install 'ems-gym[speed]'") from None
     simpy_city = SimpyCity(load_scenario(CITY))
     calls = {
         "SimPy": lambda: len(simpy_city.run(40 * size + 1)),

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium
 
-from ems_gym.adapters._extras import needs_extra
+from ems_gym._extras import needs_extra
 
 with needs_extra(__name__, "minari"):
     from minari import DataCollector, StepDataCallback

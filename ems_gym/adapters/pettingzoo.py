@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
-from ems_gym.adapters._extras import needs_extra
+from ems_gym._extras import needs_extra
 from ems_gym.envs import AmbulanceEnv, MaskedActionError
 from ems_gym.envs._guards import GuardedSimulator, fix
 

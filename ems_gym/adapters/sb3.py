@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
+from ems_gym._extras import needs_extra
 from ems_gym.adapters._dict_observation import VectorDictObservation
-from ems_gym.adapters._extras import needs_extra
 from ems_gym.envs._guards import Fixed
 
 with needs_extra(__name__, "rl"):

@@ -25,21 +25,21 @@ class _Helper(threading.Thread):
     def __init__(self, board: NDArray[Any], lane: int) -> None:
         super().__init__(name=f"ems-gym-{lane}", daemon=True)
         self.board, self.lane = board, lane
-        self.dismissed = False
-        self.bell = threading.Lock()
-        self.bell.acquire()
+        self.stopping = False
+        self.wake_up = threading.Lock()
+        self.wake_up.acquire()
         self.start()
 
     def run(self) -> None:
-        while self.bell.acquire() and not self.dismissed:
+        while self.wake_up.acquire() and not self.stopping:
             batches.assist(self.board, self.lane)
 
-    def ring(self) -> None:
-        if self.bell.locked():
-            self.bell.release()
+    def wake(self) -> None:
+        if self.wake_up.locked():
+            self.wake_up.release()
 
 
-class _Crew:
+class _ThreadPool:
     """One board and its helpers, for all vector environments of the process."""
 
     def __init__(self) -> None:
@@ -59,26 +59,26 @@ class _Crew:
                 fresh = range(len(self._helpers) + 1, lanes)
                 self._helpers += [_Helper(self._board, lane) for lane in fresh]
             for helper in self._helpers[: lanes - 1]:
-                helper.ring()
+                helper.wake()
             return batches.step_all(self._board, lanes, batch, actions, out)
         finally:
             self._in_use.release()
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         """End the helpers. The next step starts new ones."""
         with self._in_use:
             for helper in self._helpers:
-                helper.dismissed = True
-                helper.ring()
+                helper.stopping = True
+                helper.wake()
                 helper.join()
             self._helpers = []
 
-    def forget(self) -> None:
+    def reset_after_fork(self) -> None:
         """Start afresh in a forked child, which has none of its parent's other threads."""
-        vars(self).update(vars(_Crew()))
+        vars(self).update(vars(_ThreadPool()))
 
 
-CREW = _Crew()
-atexit.register(CREW.dismiss)
+THREAD_POOL = _ThreadPool()
+atexit.register(THREAD_POOL.stop)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=CREW.dismiss, after_in_child=CREW.forget)
+    os.register_at_fork(before=THREAD_POOL.stop, after_in_child=THREAD_POOL.reset_after_fork)

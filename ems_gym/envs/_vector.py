@@ -14,7 +14,7 @@ from ems_gym._kernel.steps import LOOK, RESET
 from ems_gym.envs._copies import Copies
 from ems_gym.envs._drawing import Drawing
 from ems_gym.envs._guards import GuardedSimulator, exclusive, fix
-from ems_gym.envs._threads import CREW, usable_cores
+from ems_gym.envs._threads import THREAD_POOL, usable_cores
 from ems_gym.envs._vector_base import VectorBase
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
@@ -123,7 +123,7 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         observations = np.empty((self.num_envs, copies.observation_size), np.float32)
         for copy in next_episodes:
             copies.state(copy).episode += 1
-        stopped = CREW.step(self._threads, batch.address, actions, observations)
+        stopped = THREAD_POOL.step(self._threads, batch.address, actions, observations)
         if stopped == OUTSIDE_SPACE:
             for copy in next_episodes:
                 copies.state(copy).episode -= 1

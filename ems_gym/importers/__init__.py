@@ -1,7 +1,8 @@
 """Scenarios made from call logs, TOML files and other tools' models."""
 
-import importlib as _importlib
 import typing as _typing
+
+from ems_gym import _lazy
 
 if _typing.TYPE_CHECKING:
     from ems_gym.importers._calls.city import import_calls
@@ -29,12 +30,7 @@ _MODULES = {
     "import_toml": "_toml.city",
     "write_sample_log": "_calls.sample",
 }
-
-
-def __getattr__(name: str) -> _typing.Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = _lazy.getter(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from ems_gym import _checks
 from ems_gym.importers._contraction import contract
 from ems_gym.scenarios import NetworkTravel
+from ems_gym.scenarios._limits import MAX_TABLE_ENTRIES
 from ems_gym.scenarios._road_graph import MAX_NODES as MAX_NODES
 from ems_gym.scenarios._road_graph import RoadGraph, quickest_arcs
-from ems_gym.scenarios._scenario import MAX_TABLE_ENTRIES
 from ems_gym.scenarios._travel import MAX_LOCATIONS
 
 DEFAULT_HUBS = 1_200

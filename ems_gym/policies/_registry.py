@@ -2,27 +2,17 @@
 
 import copy
 import functools
-import importlib
 import inspect
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ems_gym import _checks, _progress
+from ems_gym import _checks, _hooks, _progress
 from ems_gym._checks import InputError
 from ems_gym.policies._policy import Policy
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
-# These register the shipped policies when imported. They build on this module, not it on them.
-_PROVIDERS = (
-    "ems_gym.baselines.policies",
-    "ems_gym.baselines.queueing._policy",
-    "ems_gym.baselines._tier_rules",
-    "ems_gym.agents._registry",
-    "ems_gym.agents._tiered_dispatch",
-    "ems_gym.agents.exact_city",
-)
 _PLUGIN_GROUP = "ems_gym.policies"
 _FILE_SUFFIX = ".policy"
 
@@ -84,7 +74,7 @@ def make_policy(
             vars(policy).update(scenario=scenario, _simulations=simulations)
         return policy
     if is_file:
-        return importlib.import_module("ems_gym.agents").load_policy(policy, scenario)
+        return _hooks.load("load_policy")(policy, scenario)
     entries = _registry() if _is_registered(policy) else _plugins() | _registry()
     name = _checks.choice("policy", policy, entries)
     factory = entries[name].factory
@@ -110,8 +100,7 @@ def _is_file(name: str | os.PathLike[str]) -> bool:
 
 
 def _registry() -> dict[str, _Entry]:
-    for module in _PROVIDERS:
-        importlib.import_module(module)
+    _hooks.load("shipped_policies")  # importing them registers them
     return _REGISTRY
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
-from ems_gym.scenarios._scenario import TOLERANCE_MINUTES, Scenario
+from ems_gym.scenarios._reach import from_base_minutes, longest_drive_minutes
+from ems_gym.scenarios._scenario import Scenario
 
 
 class CoverGroups(NamedTuple):
@@ -25,11 +26,6 @@ def capacities(scenario: Scenario) -> NDArray[np.int64]:
     if scenario.base_capacities is None:
         return np.full(len(scenario.bases), scenario.num_ambulances)
     return scenario.base_capacities
-
-
-def from_base_minutes(scenario: Scenario, siren: bool) -> NDArray[np.float64]:
-    """Return the driving times, shape (bases, locations)."""
-    return scenario.travel.table(scenario.bases, np.arange(scenario.num_locations), siren=siren)
 
 
 def hospital_trips(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -76,14 +72,9 @@ def busy_fraction(scenario: Scenario, ambulances: int | None = None) -> float:
 
 def cover_groups(scenario: Scenario) -> CoverGroups:
     """Merge demand. A base covers a call if mean delay, turnout and drive meet its threshold."""
-    start = scenario.dispatch_delay_minutes.mean_minutes + scenario.turnout_minutes
     drives = [from_base_minutes(scenario, siren).T for siren in (False, True)]
-    reached = np.concatenate(
-        [
-            np.packbits(start + drives[p.siren] <= p.threshold_minutes + TOLERANCE_MINUTES, axis=1)
-            for p in scenario.priorities
-        ]
-    )
+    limits = zip(scenario.priorities, longest_drive_minutes(scenario), strict=True)
+    reached = np.concatenate([np.packbits(drives[p.siren] <= most, axis=1) for p, most in limits])
     patterns, group = np.unique(reached, axis=0, return_inverse=True)
     covers = np.unpackbits(patterns, axis=1, count=len(scenario.bases)).T.astype(bool)
 

@@ -1,12 +1,10 @@
 """Finding a scenario by name or path."""
 
 import difflib
-import importlib
 import os
 import warnings
-from types import ModuleType
 
-from ems_gym import _checks
+from ems_gym import _checks, _hooks
 from ems_gym._checks import InputError
 from ems_gym.scenarios._builtin import BUILDERS, build
 from ems_gym.scenarios._scenario import Scenario
@@ -70,7 +68,7 @@ def load_scenario(name_or_path: ScenarioLike = DEFAULT_SCENARIO) -> Scenario:
         elif name_or_path in BUILDERS:
             return build(name_or_path)
         elif name_or_path in _downloaded_names():
-            return _importers("._cities.cache").load_city(name_or_path)
+            return _hooks.load("load_real_city")(name_or_path)
     return _read(os.path.expanduser(name_or_path))
 
 
@@ -84,7 +82,7 @@ def _read(path: str) -> Scenario:
             f"Downloaded on first use: {', '.join(_downloaded_names())}"
         )
     if path.lower().endswith(".toml"):
-        return _importers().import_toml(path).scenario
+        return _hooks.load("import_toml")(path).scenario
     from ems_gym.scenarios._file_format import read_scenario
 
     return read_scenario(path)
@@ -102,9 +100,4 @@ def _is_archive(path: str) -> bool:
 
 
 def _downloaded_names() -> list[str]:
-    return list(_importers("._cities.catalogue").REAL_CITIES)
-
-
-def _importers(part: str = "") -> ModuleType:
-    # The importers build on this package, not it on them.
-    return importlib.import_module(f"ems_gym.importers{part}")
+    return list(_hooks.load("real_cities"))

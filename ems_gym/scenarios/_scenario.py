@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym.scenarios._durations import Duration, as_duration
+from ems_gym.scenarios._durations import Duration
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 from ems_gym.scenarios._operations import Operations
-from ems_gym.scenarios._recorded import CALL_SOURCES, RecordedCalls
+from ems_gym.scenarios._priority import Priority
+from ems_gym.scenarios._recorded import RecordedCalls
 from ems_gym.scenarios._tiers import Tiers
 from ems_gym.scenarios._travel import MatrixTravel, Travel
+from ems_gym.scenarios._validation import validate
 from ems_gym.scenarios._value import Value, digest
 
 RETURNING = ("en-route", "unavailable", "instant")
@@ -25,51 +28,9 @@ OVERFLOW = ("queue", "lose")
 # A response this close above its threshold is on time, so that 0.1 + 0.2 meets 0.3.
 TOLERANCE_MINUTES = 1e-9
 
-MAX_AMBULANCES = 5_000
-MAX_SITES = 2_000
-MAX_PRIORITIES = 100
-MAX_PERIODS = 10_080
-MAX_TABLE_ENTRIES = 25_000_000
-MAX_CALLS_PER_HOUR = 100_000
-MAX_MINUTES = 1_000_000
 
 _NO_TIME = Duration.constant(0.0)
 _NO_OPERATIONS = Operations()
-
-
-@dataclass(frozen=True, eq=False)
-class Priority(Value):
-    """A class of calls.
-
-    Parameters
-    ----------
-    name
-        Used in the names of result columns.
-    share
-        Its part of all calls, relative to the other priorities' shares.
-    threshold_minutes
-        A response that takes longer is late.
-    weight
-        Multiplies the cost of each of its calls.
-    siren
-        Whether ambulances drive to these calls at siren speed.
-    """
-
-    name: str
-    share: float = 1.0
-    threshold_minutes: float = 9.0
-    weight: float = 1.0
-    siren: bool = True
-
-    def __post_init__(self) -> None:
-        if not _checks.text("a priority's name", self.name):
-            raise InputError("a priority's name must not be empty")
-        self._set(
-            share=_checks.number("share", self.share),
-            threshold_minutes=_checks.number("threshold_minutes", self.threshold_minutes),
-            weight=_checks.number("weight", self.weight),
-            siren=_checks.flag("siren", self.siren),
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -325,142 +286,7 @@ class Scenario(Value):
             returning=_checks.choice("returning", self.returning, RETURNING),
             overflow=_checks.choice("overflow", self.overflow, OVERFLOW),
         )
-        self._check_priorities()
-        self._check_demand()
-        self._check_fleet()
-        self._check_hospitals()
-        self._check_times()
-        self._check_options()
-
-    def _check_options(self) -> None:
-        operations, tiers, recorded = self.operations, self.tiers, self.recorded_calls
-        if not isinstance(operations, Operations):
-            raise InputError("operations must be an ems_gym.scenarios.Operations")
-        if not isinstance(tiers, Tiers | None):
-            raise InputError("tiers must be an ems_gym.scenarios.Tiers, or None")
-        if not isinstance(recorded, RecordedCalls | None):
-            raise InputError("recorded_calls must be an ems_gym.scenarios.RecordedCalls, or None")
-        operations._check_fits(self.num_locations, self.num_ambulances, len(self.hospitals))
-        operations._redirectable([priority.name for priority in self.priorities])
-        if tiers is not None:
-            tiers._check_fits(self.num_ambulances, len(self.priorities))
-            for name in operations._staging():
-                raise InputError(f"tiers cannot be combined with {name}: turn one of them off")
-        source = _checks.choice("call_source", self.call_source, CALL_SOURCES)
-        if recorded is not None:
-            recorded._check_fits(self.num_locations, len(self.priorities), source)
-        if source != "random" and recorded is None:
-            raise InputError(f"call_source {source!r} needs recorded_calls: import a call log")
-        if source != "random" and operations.surges:
-            raise InputError("recorded days cannot have surges: set surges to None")
-
-    def _check_priorities(self) -> None:
-        priorities = tuple(self.priorities) if isinstance(self.priorities, Sequence) else ()
-        if not priorities or not all(isinstance(priority, Priority) for priority in priorities):
-            raise InputError("priorities must be a list of at least one ems_gym.Priority")
-        _checks.size_limit("priorities", len(priorities), MAX_PRIORITIES)
-        if len({priority.name for priority in priorities}) < len(priorities):
-            raise InputError("priorities must have different names")
-        if not any(priority.share for priority in priorities):
-            raise InputError("no demand: the share of every priority is 0")
-        self._set(priorities=priorities)
-
-    def _check_demand(self) -> None:
-        demand = _checks.floats("demand", self.demand, 1, 2, 3)
-        _checks.size_limit("entries in demand", demand.size, MAX_TABLE_ENTRIES)
-        if not demand.any():
-            raise InputError("no demand: give at least one location a positive weight")
-        profile = self.time_profile
-        if profile is not None:
-            profile = _checks.floats("time_profile", profile, 1, 2)
-            if not profile.any():
-                raise InputError("no demand: give some period of time_profile a positive rate")
-        classes = len(self.priorities)
-        periods = len(demand) if profile is None or len(profile) == 1 else len(profile)
-        axes = {"periods": periods, "priorities": classes, "locations": self.num_locations}
-        _check_axes("demand", demand, axes, ("periods", "priorities")[: demand.ndim - 1], True)
-        if profile is not None:
-            _check_axes("time_profile", profile, axes, ("periods", "priorities")[: profile.ndim])
-        self._set(
-            demand=demand,
-            time_profile=profile,
-            cycle_hours=_checks.number("cycle_hours", self.cycle_hours, 1, 366 * 24),
-            calls_per_hour=_checks.number(
-                "calls_per_hour", self.calls_per_hour, high=MAX_CALLS_PER_HOUR, positive=True
-            ),
-        )
-        rates = self.rates_per_hour
-        _checks.size_limit("periods", len(rates), MAX_PERIODS)
-        for priority, total in zip(self.priorities, rates.sum(axis=0), strict=True):
-            if priority.share and not total:
-                raise InputError(f"time_profile is 0 throughout for priority {priority.name!r}")
-        for period, k in np.argwhere((rates > 0) & ~self.demand_maps.any(axis=2)):
-            raise InputError(
-                f"demand is 0 everywhere in period {period} for priority "
-                f"{self.priorities[k].name!r}, which has calls then; fill it or set its rate to 0"
-            )
-
-    def _check_fleet(self) -> None:
-        bases = self._sites("bases")
-        if not len(bases):
-            raise InputError("bases is empty: give at least one location")
-        homes = _checks.indices("home_bases", self.home_bases, len(bases), "base")
-        if not len(homes):
-            raise InputError("home_bases is empty: give one base for each ambulance")
-        _checks.size_limit("ambulances", len(homes), MAX_AMBULANCES)
-        self._set(bases=bases, home_bases=homes)
-        if self.base_capacities is None:
-            return
-        given = _checks.floats("base_capacities", self.base_capacities, 0, 1)
-        given = np.full(len(bases), given) if given.ndim == 0 else given
-        _checks.shape("base_capacities", given, bases.shape, "one per base")
-        if (given != np.floor(given)).any():
-            raise InputError("base_capacities must be whole numbers")
-        capacities = np.minimum(given, MAX_AMBULANCES).astype(np.int64)
-        housed = np.bincount(homes, minlength=len(bases))
-        for base in np.flatnonzero(housed > capacities):
-            raise InputError(
-                f"home_bases puts {housed[base]} ambulances at base {base}, "
-                f"but base_capacities allows {capacities[base]}"
-            )
-        self._set(base_capacities=_checks.read_only(capacities))
-
-    def _check_hospitals(self) -> None:
-        hospitals = self._sites("hospitals")
-        transported = _checks.number("transport_probability", self.transport_probability, high=1)
-        if transported and not len(hospitals):
-            raise InputError("hospitals is empty: add one, or set transport_probability to 0")
-        siren = _checks.flag("transport_siren", self.transport_siren)
-        self._set(hospitals=hospitals, transport_probability=transported, transport_siren=siren)
-        if self.hospital_probabilities is None:
-            return
-        chances = _checks.floats("hospital_probabilities", self.hospital_probabilities, 1, 2)
-        wanted = (self.num_locations, len(hospitals))[-chances.ndim :]
-        _checks.shape("hospital_probabilities", chances, wanted, "a column per hospital")
-        if not np.allclose(chances.sum(axis=-1), 1, atol=1e-6):
-            raise InputError("hospital_probabilities must sum to 1 (in each row)")
-        self._set(hospital_probabilities=chances)
-
-    def _check_times(self) -> None:
-        optional = ("transported_scene_minutes", "lost_call_minutes")
-        for convert, names in (
-            (as_duration, ("dispatch_delay", "scene", "transported_scene", "handover")),
-            (_minutes, ("turnout", "max_hold", "lost_call")),
-        ):
-            for name in (f"{stem}_minutes" for stem in names):
-                if name not in optional or getattr(self, name) is not None:
-                    self._set(**{name: convert(name, getattr(self, name))})
-
-    def _sites(self, name: str) -> NDArray[np.int64]:
-        sites = _checks.indices(name, getattr(self, name), self.num_locations, "location")
-        _checks.size_limit(name, len(sites), MAX_SITES)
-        pairs = len(sites) * self.num_locations
-        _checks.size_limit(f"{name} times locations", pairs, MAX_TABLE_ENTRIES, "use larger cells")
-        return sites
-
-
-def _minutes(name: str, value: Any) -> float:
-    return _checks.number(name, value, high=MAX_MINUTES)
+        validate(self)
 
 
 def _normalised(weights: NDArray[np.float64], axis: int = -1) -> NDArray[np.float64]:
@@ -468,21 +294,6 @@ def _normalised(weights: NDArray[np.float64], axis: int = -1) -> NDArray[np.floa
     largest = weights.max(axis=axis, keepdims=True)
     scaled = weights / np.where(largest > 0, largest, 1.0)
     return scaled / np.maximum(scaled.sum(axis=axis, keepdims=True), 1.0)
-
-
-def _check_axes(
-    name: str,
-    array: NDArray[np.float64],
-    sizes: dict[str, int],
-    shared_axes: tuple[str, ...],
-    by_location: bool = False,
-) -> None:
-    """Check a shape in which each of the leading ``shared_axes`` may have length 1."""
-    leading = zip(shared_axes, array.shape, strict=False)
-    wanted = [1 if length == 1 else sizes[axis] for axis, length in leading]
-    last = ("locations",) if by_location else ()
-    wanted += [sizes[axis] for axis in last]
-    _checks.shape(name, array, tuple(wanted), ", ".join(shared_axes + last))
 
 
 def _gather_operations(given: dict[str, Any], operations: Operations, own: tuple[str, ...]) -> None:

@@ -1,7 +1,6 @@
 """The parts of a model that come from a scenario, and the dissertation's figures for the rest."""
 
 import functools
-import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
-from ems_gym.scenarios._coverage import from_base_minutes
+from ems_gym.scenarios._reach import chance_within, from_base_minutes, start_minutes
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
 from ems_gym.tiered import _coverage
 from ems_gym.tiered._model import MAX_TABLE_ENTRIES, MAX_VEHICLES, SHRINK, Model, chances
@@ -48,7 +47,7 @@ class County:
         self._spatial = _checks.flag("spatial", spatial)
         if advanced_minutes is None:
             advanced_minutes = min(priority.threshold_minutes for priority in scenario.priorities)
-        start = scenario.dispatch_delay_minutes.mean_minutes + scenario.turnout_minutes
+        start = start_minutes(scenario)
         advanced = _checks.number("advanced_minutes", advanced_minutes) - start
         if advanced <= 0:
             raise InputError(
@@ -140,10 +139,7 @@ def _geography(scenario: Scenario) -> tuple[_Floats, _Floats]:
 
 def _on_time(scenario: Scenario, minutes: _Floats, limit: float) -> _Floats:
     """Return the chance that lognormal drives with these means are within a limit."""
-    from scipy.special import ndtr
-
-    spread = math.sqrt(math.log1p((scenario.operations.travel_variation or _TRAVEL_VARIATION) ** 2))
-    return ndtr(np.log(limit / np.maximum(minutes, 1e-100)) / spread + spread / 2)
+    return chance_within(minutes, limit, scenario.operations.travel_variation or _TRAVEL_VARIATION)
 
 
 @functools.lru_cache(maxsize=16)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym.scenarios._scenario import MAX_AMBULANCES
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 from ems_gym.tiered._covering import Covering
 from ems_gym.tiered._model import MAX_TABLE_ENTRIES, MAX_VEHICLES, SHRINK, chances
 

@@ -21,7 +21,7 @@ from ems_gym.agents._adp.regions import regions_of
 from ems_gym.agents._adp.settings import Nasrollahzadeh
 from ems_gym.benchmarks import evaluate, replay
 from ems_gym.policies import Policy
-from ems_gym.scenarios._coverage import from_base_minutes
+from ems_gym.scenarios._reach import from_base_minutes
 from tests.agents.states import Recorder, ask
 
 ALL = "nasrollahzadeh,henderson,arrived-response-time,committed-cost,driving-minutes"

@@ -147,7 +147,7 @@ def test_recorded_days_do_not_affect_the_fit_and_test_days_are_never_trained_on(
     [
         ("adp", lambda saved: saved.update(version=2), "upgrade ems-gym"),
         ("adp", lambda saved: saved.update(agent="os.system"), "unknown agent"),
-        ("adp", lambda saved: saved.pop("parameters"), "contents are not valid"),
+        ("adp", lambda saved: saved.pop("parameters"), "not a valid policy file"),
         ("adp", lambda saved: saved["parameters"]["weights"].pop(), "weights must have shape"),
         ("adp", lambda saved: saved["parameters"].update(home_bases=[0, 9]), "unknown base"),
         ("adp", lambda saved: saved["settings"].update(basis="mine"), "register_basis_function"),

@@ -28,7 +28,7 @@ from ems_gym.importers._places.sites import Located, Sites, read_sites
 from ems_gym.importers._places.zones import Zones
 from ems_gym.importers._tables.ledger import read_filters
 from ems_gym.scenarios import MatrixTravel, Travel
-from ems_gym.scenarios._scenario import MAX_AMBULANCES
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 
 _Named = Mapping[str, Any] | Sequence[str] | None
 

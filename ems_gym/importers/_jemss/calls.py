@@ -14,7 +14,7 @@ from ems_gym.importers._jemss.config import SimConfig, Xml
 from ems_gym.importers._jemss.raster import Raster, read_raster, subdivide
 from ems_gym.importers._jemss.units import MINUTES_PER_DAY
 from ems_gym.scenarios import Duration
-from ems_gym.scenarios._scenario import MAX_CALLS_PER_HOUR
+from ems_gym.scenarios._limits import MAX_CALLS_PER_HOUR
 
 MAX_CALLS = 1_000_000
 

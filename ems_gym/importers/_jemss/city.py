@@ -26,7 +26,7 @@ from ems_gym.importers._jemss.units import typed_minutes
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._roads import DEFAULT_HUBS, MAX_HUBS, network_travel
 from ems_gym.scenarios import Operations, Priority, Scenario
-from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_SITES
+from ems_gym.scenarios._limits import MAX_AMBULANCES, MAX_SITES
 
 DEFAULT_CELL_KM = 0.25
 

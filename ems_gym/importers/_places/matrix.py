@@ -15,7 +15,7 @@ from ems_gym.importers._tables.numbers import decimal_comma, required_numbers
 from ems_gym.importers._tables.read import read_table
 from ems_gym.importers._tables.rows import distinct_names
 from ems_gym.importers._tables.table import Table, as_cells, labels, squash
-from ems_gym.scenarios._scenario import MAX_SITES
+from ems_gym.scenarios._limits import MAX_SITES
 
 MAX_ZONES = 5_000
 

@@ -23,7 +23,7 @@ from ems_gym.importers._tables.ledger import Filters, Ledger
 from ems_gym.importers._tables.numbers import fits, required_numbers
 from ems_gym.importers._tables.read import read_table
 from ems_gym.importers._tables.table import Table, blank, brief, labels, squash
-from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_SITES
+from ems_gym.scenarios._limits import MAX_AMBULANCES, MAX_SITES
 
 SITE_NAMES = {
     "name": (

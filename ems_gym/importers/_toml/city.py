@@ -17,7 +17,7 @@ from ems_gym.importers._toml.document import Document, section
 from ems_gym.importers._toml.places import PLACE_KEYS, read_places
 from ems_gym.importers._toml.values import convert, field_types
 from ems_gym.scenarios import Operations, Scenario
-from ems_gym.scenarios._scenario import MAX_AMBULANCES
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 
 _NEEDED = ("locations", "bases", "travel", "calls_per_hour", "scene_minutes")
 # These are checked against the size of the fleet, so they wait until it is placed.

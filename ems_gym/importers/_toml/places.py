@@ -24,7 +24,7 @@ from ems_gym.importers._tables.table import Table, as_cells
 from ems_gym.importers._toml.document import Document, section
 from ems_gym.importers._toml.values import build, convert, field_types, number
 from ems_gym.scenarios import DistanceTravel, MatrixTravel, Travel
-from ems_gym.scenarios._scenario import MAX_AMBULANCES, MAX_SITES
+from ems_gym.scenarios._limits import MAX_AMBULANCES, MAX_SITES
 from ems_gym.scenarios._travel import MAX_LOCATIONS
 
 PLACE_KEYS = ("locations", "bases", "hospitals", "travel", "crs", "coordinate_order")

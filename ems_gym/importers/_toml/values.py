@@ -19,7 +19,7 @@ from ems_gym.importers._tables.table import squash
 from ems_gym.importers._toml.document import Document, section
 from ems_gym.scenarios import Duration
 from ems_gym.scenarios._durations import as_duration
-from ems_gym.scenarios._scenario import MAX_AMBULANCES
+from ems_gym.scenarios._limits import MAX_AMBULANCES
 
 _FREE_TEXT = ("name", "description")
 _FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "normal", "uniform")

@@ -4,7 +4,8 @@ import numpy as np
 
 from ems_gym.scenarios._builtin.parts import grid, numbers, weibull
 from ems_gym.scenarios._operations import Operations, Shift
-from ems_gym.scenarios._scenario import Priority, Scenario
+from ems_gym.scenarios._priority import Priority
+from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._travel import DistanceTravel
 
 _CALLS_PER_YEAR, _URGENT_PER_YEAR = 24_136, 10_288

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym.scenarios._builtin.parts import KM_PER_MILE, exponential, hills, numbers
-from ems_gym.scenarios._scenario import Priority, Scenario
+from ems_gym.scenarios._priority import Priority
+from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._tiers import Tiers
 from ems_gym.scenarios._travel import DistanceTravel
 

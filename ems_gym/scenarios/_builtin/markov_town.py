@@ -1,7 +1,8 @@
 """A town whose optimal policies are known: see ``ems_gym.agents.exact_city``."""
 
 from ems_gym.scenarios._builtin.parts import exponential, grid, hills, numbers
-from ems_gym.scenarios._scenario import Priority, Scenario
+from ems_gym.scenarios._priority import Priority
+from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._travel import DistanceTravel
 
 # Drives decide who is late, but must add next to nothing to the exponential busy time.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym.scenarios._durations import Duration
-from ems_gym.scenarios._scenario import Priority
+from ems_gym.scenarios._priority import Priority
 
 KM_PER_MILE = 1.609344
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ems_gym.scenarios._builtin.parts import numbers
 from ems_gym.scenarios._durations import Duration
-from ems_gym.scenarios._scenario import Priority, Scenario
+from ems_gym.scenarios._priority import Priority
+from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._travel import DistanceTravel
 
 
