@@ -22,8 +22,8 @@ from ems_gym.benchmarks._bounds._bound import sites_for_proof
 from ems_gym.benchmarks._comparison import Comparison, package_versions
 from ems_gym.benchmarks._evaluate import episode_frame
 from ems_gym.benchmarks._runner import folder
-from ems_gym.benchmarks._runner.contenders import Contender, PolicyLike, make_contender
 from ems_gym.benchmarks._runner.journal import NAME, Journal
+from ems_gym.benchmarks._runner.named_policies import NamedPolicy, PolicyLike, resolve_policy
 from ems_gym.benchmarks._runner.plays import Play
 from ems_gym.benchmarks._runner.resume import Series
 from ems_gym.benchmarks._runner.schedule import Job, describe_failure, run_jobs
@@ -119,7 +119,7 @@ def check_settings(
 
 def run_comparison(
     scenario: Scenario,
-    policies: Sequence[PolicyLike | Contender],
+    policies: Sequence[PolicyLike | NamedPolicy],
     settings: dict[str, Any],
     where: tuple[int, str | None],
     out: Path | None,
@@ -179,7 +179,7 @@ def run_comparison(
 
 def _prepare(
     scenario: Scenario,
-    policies: Sequence[PolicyLike | Contender],
+    policies: Sequence[PolicyLike | NamedPolicy],
     settings: dict[str, Any],
     logs: tuple[str, ...],
 ) -> tuple[dict[str, Play], dict[str, str]]:
@@ -194,15 +194,15 @@ def _prepare(
             stage.update(done)
             try:
                 with _interrupts.watch():
-                    contender = make_contender(given, scenario)
+                    named = resolve_policy(given, scenario)
             except InputError:
                 raise
             except (Exception, SystemExit) as error:
                 failures[str(getattr(given, "__name__", given))] = describe_failure(error)
                 continue
-            if (name := contender.name) in plays:
+            if (name := named.name) in plays:
                 raise InputError(f"two policies are called {name!r}; give each its own name")
-            play = Play(scenario, contender, days, seed, objective, with_details=True, logs=logs)
+            play = Play(scenario, named, days, seed, objective, with_details=True, logs=logs)
             play.simulation.warn_of_overload()
             plays[name] = play
     if not plays and not failures:
@@ -312,12 +312,12 @@ def _gather(
     return Comparison(
         scenario=scenario,
         settings=settings,
-        action_sets={name: plays[name].contender.action_set for name in done},
+        action_sets={name: plays[name].named.action_set for name in done},
         episodes=pd.concat(frames, names=["policy"]).reset_index() if frames else empty,
         bounds={name: bound for (sites, name), bound in bounds.items() if sites == asked},
         failures=failures,
         seconds_per_decision=seconds,
         _details=details,
         proved_bounds={name: bound for (_, name), bound in bounds.items() if bound.proved},
-        _optimum_sets={name: plays[name].contender.optimum_set for name in done},
+        _optimum_sets={name: plays[name].named.optimum_set for name in done},
     )

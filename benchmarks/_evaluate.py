@@ -14,7 +14,7 @@ from ems_gym import _checks, _interrupts, _simulation
 from ems_gym._simulation.simulation import MAX_EPISODES, check_seed
 from ems_gym._workers import check_workers, map_jobs, open_executor
 from ems_gym.benchmarks._runner.agents import Agent
-from ems_gym.benchmarks._runner.contenders import PolicyLike, make_contender
+from ems_gym.benchmarks._runner.named_policies import PolicyLike, resolve_policy
 from ems_gym.benchmarks._runner.plays import Play
 from ems_gym.objectives import Objective
 from ems_gym.scenarios import ScenarioLike, load_scenario
@@ -67,10 +67,10 @@ def evaluate(
     check_seed(seed)
     with _interrupts.watch():
         scenario = load_scenario(scenario)
-        contender = make_contender(policy, scenario, action_set)
-        play = Play(scenario, contender, days, seed, objective, relocation_cost)
+        named = resolve_policy(policy, scenario, action_set)
+        play = Play(scenario, named, days, seed, objective, relocation_cost)
         play.simulation.warn_of_overload()
-        run = _in_processes if isinstance(contender.player, Agent) else _on_threads
+        run = _in_processes if isinstance(named.player, Agent) else _on_threads
         parts, done = [], 0
         with run(play, episodes, workers) as results:
             for part in results:
@@ -144,7 +144,7 @@ def replay(
     episode = _checks.integer("episode", episode)
     with _interrupts.watch():
         scenario = load_scenario(scenario)
-        play = Play(scenario, make_contender(policy, scenario, action_set), 1, seed)
+        play = Play(scenario, resolve_policy(policy, scenario, action_set), 1, seed)
         log = play.replay(calls, episode)
     return log.set_axis(calls.index) if isinstance(calls, pd.DataFrame) else log
 

@@ -1,4 +1,4 @@
-"""One contender's episodes: the unit of work that workers share."""
+"""One policy's episodes: the unit of work that workers share."""
 
 import functools
 import hashlib
@@ -22,7 +22,7 @@ from ems_gym._simulation.call_tables import log_frame, move_frame, read_calls
 from ems_gym._simulation.simulation import check_seed
 from ems_gym.benchmarks._runner import details
 from ems_gym.benchmarks._runner.agents import Agent, play_episode
-from ems_gym.benchmarks._runner.contenders import Contender
+from ems_gym.benchmarks._runner.named_policies import NamedPolicy
 from ems_gym.envs import AmbulanceEnv
 from ems_gym.objectives import Objective
 from ems_gym.scenarios import Scenario
@@ -34,10 +34,10 @@ _UNPACKED = threading.local()
 
 @dataclass
 class Play:
-    """A contender, and the settings of its episodes."""
+    """A policy, and the settings of its episodes."""
 
     scenario: Scenario
-    contender: Contender
+    named: NamedPolicy
     days: float
     seed: int
     objective: Objective = "lateness"
@@ -47,7 +47,7 @@ class Play:
 
     @functools.cached_property
     def _env(self) -> AmbulanceEnv | None:
-        agent = self.contender.player
+        agent = self.named.player
         if not isinstance(agent, Agent):
             return None
         return AmbulanceEnv(
@@ -62,7 +62,7 @@ class Play:
     @functools.cached_property
     def simulation(self) -> Simulation:
         """What the episodes run on. Making it checks the settings."""
-        player = self.contender.player
+        player = self.named.player
         if isinstance(player, Agent):
             assert self._env is not None
             return self._env._copies.simulation
@@ -70,7 +70,7 @@ class Play:
             player,
             days=self.days,
             objective=self.objective,
-            action_set=self.contender.action_set,
+            action_set=self.named.action_set,
             relocation_cost=self.relocation_cost,
         )
 
@@ -127,7 +127,7 @@ class Play:
         else:
             table = move_frame(self.simulation.logged_moves())
         table.insert(0, "episode", episode)
-        table.insert(0, "policy", self.contender.name)
+        table.insert(0, "policy", self.named.name)
         return table
 
     @functools.cached_property
@@ -135,7 +135,7 @@ class Play:
         return details.map_cells(self.scenario)[0]
 
     def _run_one(self, episode: int, logs: bool, **options: Any) -> list[float]:
-        simulation, player = self.simulation, self.contender.player
+        simulation, player = self.simulation, self.named.player
         if len(simulation.run.log):
             simulation._set(log=np.empty(0, LOG_ROW))
         if "moves" in self.logs:
@@ -162,7 +162,7 @@ class Play:
             return PackedPlay(cloudpickle.dumps(self))
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
-                f"{self.contender.name!r} cannot be sent to workers ({error}); use one worker"
+                f"{self.named.name!r} cannot be sent to workers ({error}); use one worker"
             ) from None
 
 

@@ -58,7 +58,7 @@ class Series:
         """Try users' code on a saved episode, since it may read files that no identity covers."""
         jobs, same = [], dict[str, bool]()
         for name, play in self._plays.items():
-            parts = play.split(self._episodes) if play.contender.is_users else ()
+            parts = play.split(self._episodes) if play.named.is_users else ()
             part = next(
                 (one for one in parts if self.key(name, one) in self._journal.results), None
             )

@@ -13,8 +13,8 @@ from ems_gym._files import write_atomically
 from ems_gym._workers import check_workers
 from ems_gym.benchmarks._compare import check_settings, run_comparison
 from ems_gym.benchmarks._comparison import package_versions
-from ems_gym.benchmarks._runner.contenders import Contender, PolicyLike, make_contender
 from ems_gym.benchmarks._runner.folder import claimed
+from ems_gym.benchmarks._runner.named_policies import NamedPolicy, PolicyLike, resolve_policy
 from ems_gym.benchmarks._runner.schedule import describe_failure
 from ems_gym.benchmarks._suite import protocol, scores
 from ems_gym.benchmarks._suite.leaderboard import leaderboard
@@ -136,14 +136,14 @@ def _run(
     return results
 
 
-def _entry(given: Any, task: Task) -> Contender:
-    contender = make_contender(given, load_scenario(task.scenario))
-    if contender.action_set not in task.action_sets:
-        raise InputError(f"{task.scenario} has no contest for {contender.action_set!r} policies")
-    return contender
+def _entry(given: Any, task: Task) -> NamedPolicy:
+    named = resolve_policy(given, load_scenario(task.scenario))
+    if named.action_set not in task.action_sets:
+        raise InputError(f"{task.scenario} has no contest for {named.action_set!r} policies")
+    return named
 
 
-def _shipped_entry(name: str, task: Task) -> Contender | None:
+def _shipped_entry(name: str, task: Task) -> NamedPolicy | None:
     try:
         return _entry(name, task)
     except InputError:
@@ -152,9 +152,11 @@ def _shipped_entry(name: str, task: Task) -> Contender | None:
         return None
 
 
-def _enter(tasks: tuple[Task, ...], own: list[Any]) -> tuple[list[list[Contender]], dict[str, str]]:
+def _enter(
+    tasks: tuple[Task, ...], own: list[Any]
+) -> tuple[list[list[NamedPolicy]], dict[str, str]]:
     """Make users' entries for each task that they fit. One that fits none is refused at once."""
-    fields: list[list[Contender]] = [[] for _ in tasks]
+    fields: list[list[NamedPolicy]] = [[] for _ in tasks]
     failures = {}
     for given in own:
         refusals = []

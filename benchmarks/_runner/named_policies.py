@@ -21,7 +21,7 @@ PolicyLike = str | os.PathLike[str] | Policy | Agent | Callable[..., Any]
 
 
 @dataclasses.dataclass(frozen=True)
-class Contender:
+class NamedPolicy:
     """A policy or agent, ready to play.
 
     ``action_set`` is the least that holds every decision of its runs, those of an agent's default
@@ -55,9 +55,9 @@ def _least_set(first: str, second: str) -> str:
     return min(holding, key=lambda n: ACTION_SETS[n].bit_count(), default=f"{first}+{second}")
 
 
-def make_contender(given: Any, scenario: Scenario, action_set: str | None = None) -> Contender:
+def resolve_policy(given: Any, scenario: Scenario, action_set: str | None = None) -> NamedPolicy:
     """Make a policy or an agent. A text may end in ``@`` and an action set."""
-    if isinstance(given, Contender):
+    if isinstance(given, NamedPolicy):
         return given
     if not isinstance(given, str | os.PathLike):
         return _from_object(given, scenario, action_set)
@@ -82,19 +82,19 @@ def make_contender(given: Any, scenario: Scenario, action_set: str | None = None
     return dataclasses.replace(made, name=text + suffix)
 
 
-def _from_object(given: Any, scenario: Scenario, action_set: str | None) -> Contender:
+def _from_object(given: Any, scenario: Scenario, action_set: str | None) -> NamedPolicy:
     if _is_factory(given):
         given = given(scenario)
     if isinstance(given, Policy):
         chosen = given.action_set if action_set is None else action_set
         decisions_of(chosen)
-        return Contender(given.name, make_policy(given, scenario), chosen)
+        return NamedPolicy(given.name, make_policy(given, scenario), chosen)
     agent = given if isinstance(given, Agent) else Agent(given)
     default = make_policy(agent.default_policy, scenario)
     agent = dataclasses.replace(
         agent, action_set=action_set or agent.action_set, default_policy=default
     )
-    return Contender(agent.name, agent, _least_set(agent.action_set, default.action_set))
+    return NamedPolicy(agent.name, agent, _least_set(agent.action_set, default.action_set))
 
 
 def _takes_action_set(name: str) -> bool:
