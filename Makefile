@@ -15,13 +15,17 @@ test: $(VENV)/.installed-dev
 # Each end of the ranges in pyproject.toml has its own environment and its own compiled code.
 test-versions: test-lowest test-newest
 
-# Old releases call what their own dependencies have since deprecated.
+# Old releases call what their own dependencies have since deprecated. pandas 2.2 also warns,
+# harmlessly, when pyproj is given one row and when a duration is missing.
+OLD_WARNINGS := -W ignore::DeprecationWarning -W 'ignore:Calling float on a single:FutureWarning' \
+	-W 'ignore:invalid value encountered in multiply:RuntimeWarning:numpy.core.fromnumeric'
+
 test-lowest:
 	$(PYTHON) -m venv build/lowest
 	grep -oE '"[a-z][^" ]*>=[^"]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest.txt
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
 	NUMBA_CACHE_DIR=$(abspath build/lowest) build/lowest/bin/python -m pytest --numprocesses 2 \
-		-W ignore::DeprecationWarning $(ARGS)
+		$(OLD_WARNINGS) $(ARGS)
 
 test-newest:
 	$(NEWEST_PYTHON) -m venv build/newest

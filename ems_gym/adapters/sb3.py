@@ -12,6 +12,7 @@ from ems_gym._checks import InputError
 from ems_gym._extras import needs_extra
 from ems_gym.adapters._dict_observation import VectorDictObservation
 from ems_gym.envs._guards import Fixed
+from ems_gym.envs._vector_base import VectorBase
 
 with needs_extra(__name__, "rl"):
     from stable_baselines3.common.vec_env import VecEnv, VecMonitor
@@ -67,8 +68,8 @@ class NativeVecEnv(VecEnv):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         native: Any = getattr(env, "unwrapped", None)
-        mode = getattr(native, "metadata", {}).get("autoreset_mode")
-        if mode is not AutoresetMode.SAME_STEP or not hasattr(native, "action_masks"):
+        mode = native.autoreset_mode if isinstance(native, VectorBase) else None
+        if mode is not AutoresetMode.SAME_STEP:
             raise InputError(
                 "NativeVecEnv needs an ems-gym vector environment that resets within the step: "
                 "gym.make_vec(id, n, autoreset_mode='SameStep')"

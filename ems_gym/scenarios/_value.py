@@ -62,7 +62,9 @@ def digest(value: Any, without: tuple[str, ...] = ()) -> str:
         content = ",".join(map(digest, value)).encode()
     elif isinstance(value, np.ndarray | float):
         with np.errstate(over="ignore"):
-            content = repr(np.shape(value)).encode() + (np.asarray(value, "<f4") + 0).tobytes()
+            # Adding 0 turns -0 into 0. With a plain 0, NumPy 1 would widen a single number.
+            single = np.asarray(value, "<f4") + np.float32(0)
+        content = repr(np.shape(value)).encode() + single.tobytes()
     else:
         content = repr(value).encode()
     return hashlib.sha256(content).hexdigest()
