@@ -11,7 +11,7 @@ from ems_gym._compiled.jit import compiled
 from ems_gym._kernel.conditions import Conditions, conditions_of
 from ems_gym._kernel.quantiles import Quantiles, quantiles_of
 from ems_gym._kernel.recorded import Recorded, recorded_of
-from ems_gym._kernel.roads import NORMAL, SIREN, Roads, graph_of, roads_of, ways_to_bases
+from ems_gym._kernel.roads import NORMAL, SIREN, Roads, far_stops, graph_of, roads_of, ways_to_bases
 from ems_gym.scenarios import _coverage
 from ems_gym.scenarios._scenario import RETURNING, TOLERANCE_MINUTES, Scenario
 
@@ -35,6 +35,7 @@ class City(Tables):
     from_base_minutes: Floats3
     to_base_minutes: Floats2  # by stop and base
     next_stops: Ints2  # likewise
+    far_stops: Ints2
     to_hospital_minutes: Floats2  # by location and hospital
     nearest_hospital: Ints
     hospital_cumulative: Floats2  # no rows where patients go to the nearest
@@ -96,6 +97,7 @@ def city_of(scenario: Scenario) -> City:
         from_base_minutes=from_base,
         to_base_minutes=to_base,
         next_stops=next_stops,
+        far_stops=far_stops(scenario, next_stops),
         to_hospital_minutes=to_hospital,
         nearest_hospital=chances.argmax(axis=1) if chances.size else np.empty(0),
         hospital_cumulative=_cumulative(chances) if by_chance else np.empty((0, 0)),

@@ -9,6 +9,7 @@ from ems_gym._compiled.lanes import choose
 from ems_gym._kernel import routes
 from ems_gym._kernel.city import EN_ROUTE, INSTANT, City
 from ems_gym._kernel.conditions import NTV, Conditions
+from ems_gym._kernel.roads import NODES, least_node_minutes
 from ems_gym._kernel.state import (
     AT_SCENE,
     BUSY,
@@ -168,6 +169,18 @@ def location_of(city: City, ambulance: Any) -> int:
     return routes.location_near(city.roads, ambulance, ambulance.behind)
 
 
+@inline
+def _least_minutes(city: City, state: State, ambulance: Any, speed: int, location: int) -> float:
+    """Return at once no more than the time of :func:`quickest_way`, which is slow on a graph."""
+    roads, driving = city.roads, (ambulance.status == MOVING) | (ambulance.phase == TO_SCENE)
+    if roads.passes != NODES or not driving or routes.may_turn_back(roads, ambulance, state.now):
+        return 0.0
+    onward = pace(city.conditions, state) * least_node_minutes(
+        roads, speed, ambulance.ahead, location
+    )
+    return onward + (ambulance.ahead_minute - state.now)
+
+
 @inner
 def closest(city: City, state: State, priority: int, location: int) -> int:
     """Return the ambulance that may respond and expects to reach a call first."""
@@ -185,6 +198,8 @@ def closest(city: City, state: State, priority: int, location: int) -> int:
     for index in range(len(posts)):
         ambulance = state.ambulances[index]
         if (ambulance.status != IDLE) & may_respond(city, ambulance, priority):
+            if _least_minutes(city, state, ambulance, speed, location) > least:
+                continue
             minutes = quickest_way(city, state, index, speed, location)[0]
             if minutes < least or (minutes == least and index < best):
                 best, least = index, minutes

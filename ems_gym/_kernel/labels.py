@@ -27,6 +27,7 @@ _FAR = 2**40
 _END = 2**31 - 1  # the hub that ends every list
 _MAX_TICKS = MAX_PATH_MINUTES * TICKS_PER_MINUTE
 _FIRST_ROOM = 8
+_LANDMARKS = 8
 
 _Array = NDArray[Any]
 
@@ -42,6 +43,8 @@ class Labels(Tables):
     exits: Ints2
     approaches: Ints  # by labelled node: where the hubs behind it start
     entries: Ints2  # a hub and its time, in rising order of hubs
+    # By node: the time from each of a few outlying nodes, and minus the time to each.
+    potentials: Ints2
 
 
 @functools.lru_cache(maxsize=8)
@@ -72,7 +75,21 @@ def labels_of(graph: RoadGraph, siren: bool) -> Labels:
         exits=exits.reshape(-1, 4),
         approaches=starts[2 * numbers + 1],
         entries=entries,
+        potentials=_potentials(ticks),
     )
+
+
+def _potentials(ticks: Any) -> _Array:
+    """Return the table of :func:`least_ticks` (Goldberg and Harrelson, 2005)."""
+    from scipy.sparse import csgraph
+
+    backward, columns = ticks.T.tocsr(), []
+    nearest = csgraph.dijkstra(ticks, indices=0)
+    for turn in range(2 * _LANDMARKS):
+        times = csgraph.dijkstra(backward if turn % 2 else ticks, indices=nearest.argmax())
+        nearest = np.minimum(nearest, times) if turn else times
+        columns.append(times.clip(max=_MAX_TICKS) * (-1 if turn % 2 else 1))
+    return np.column_stack(columns)
 
 
 def _stretches(ticks: Any, labelled: NDArray[np.bool_]) -> tuple[_Array, _Array, _Array]:
@@ -122,20 +139,43 @@ def path_ticks(labels: Labels, origin: int, destination: int) -> int:
     return least
 
 
+@inline
+def least_ticks(labels: Labels, origin: int, destination: int) -> int:
+    """Return at once a time that no path between two nodes beats, by the triangle inequality."""
+    start, end = labels.potentials[np.uint32(origin)], labels.potentials[np.uint32(destination)]
+    least = np.int32(0)
+    for column in range(2 * _LANDMARKS):
+        least = max(least, np.int32(end[column] - start[column]))
+    return int(least)
+
+
 @inner
-def next_arc(labels: Labels, previous: int, node: int, destination: int) -> int:
-    """Return the arc by which a quickest path leaves a node, which it reached from ``previous``."""
+def next_arc(labels: Labels, previous: int, node: int, destination: int, most_ticks: float) -> int:
+    """Return the arc by which a quickest path leaves a node, which it reached from ``previous``.
+
+    That path is known to take at most ``most_ticks``, which rules out most arcs cheaply.
+    """
     first, stop = labels.arc_starts[node], labels.arc_starts[node + 1]
     choices, best = 0, first
     for arc in range(first, stop):
         if labels.arc_heads[arc] != previous:
             choices, best = choices + 1, arc
-    least = _FAR
-    for arc in range(first, stop if choices > 1 else first):
-        if labels.arc_heads[arc] != previous:
-            ticks = labels.arc_ticks[arc] + path_ticks(labels, labels.arc_heads[arc], destination)
-            if ticks < least:
-                best, least = arc, ticks
+    if choices < 2:
+        return best
+    least, choices = _FAR, 0
+    for arc in range(first, stop):
+        head, ticks = labels.arc_heads[arc], labels.arc_ticks[arc]
+        if head == previous or ticks + least_ticks(labels, head, destination) > most_ticks:
+            continue
+        choices += 1
+        if choices == 1:  # It is timed only if it has a rival.
+            best = arc
+            continue
+        if choices == 2:
+            least = labels.arc_ticks[best] + path_ticks(labels, labels.arc_heads[best], destination)
+        whole = ticks + path_ticks(labels, head, destination)
+        if whole < least:
+            best, least = arc, whole
     return best
 
 

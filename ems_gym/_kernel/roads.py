@@ -21,7 +21,7 @@ from ems_gym._compiled.blocks import (
     viewer,
 )
 from ems_gym._compiled.jit import inline, inner, long_entry, shared
-from ems_gym._kernel.labels import Labels, labels_of, next_arc, path_ticks
+from ems_gym._kernel.labels import Labels, labels_of, least_ticks, next_arc, path_ticks
 from ems_gym.scenarios._road_graph import TICKS_PER_MINUTE, RoadGraph
 from ems_gym.scenarios._scenario import Scenario
 from ems_gym.scenarios._travel import DistanceTravel, MatrixTravel, NetworkTravel, Travel
@@ -148,6 +148,14 @@ def ways_to_bases(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.i
     return np.vstack([minutes, ticks.T]), np.vstack([joins, onward.T])
 
 
+def far_stops(scenario: Scenario, next_stops: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Return the stop that comes 16 later on the way to each base. Only a graph has so many."""
+    far = next_stops if graph_of(scenario) else next_stops[:0]
+    for _ in range(4):
+        far = np.take_along_axis(far, far, axis=0)
+    return far
+
+
 @inner
 def drive_minutes(roads: Roads, speed: int, origin: int, destination: int) -> float:
     """Return the driving time between two locations."""
@@ -185,6 +193,14 @@ def node_minutes(roads: Roads, speed: int, stop: int, destination: int) -> float
 
 
 @inline
+def least_node_minutes(roads: Roads, speed: int, stop: int, destination: int) -> float:
+    """Return at once a time that is no more than :func:`node_minutes`."""
+    labels = roads.siren_labels if speed == SIREN else roads.normal_labels
+    ticks = least_ticks(labels, stop - roads.locations, roads.location_nodes[destination])
+    return ticks / TICKS_PER_MINUTE + roads.access_minutes[speed, destination]
+
+
+@inline
 def nearest_location(roads: Roads, stop: int, x_km: float, y_km: float) -> int:
     """Return the location that is nearest to a stop. For a point, it is that of its pixel."""
     if stop < roads.locations:
@@ -210,7 +226,8 @@ def next_stop(
         node = count + roads.location_nodes[stop]
         return node, node_minutes(roads, speed, node, goal)
     labels = roads.siren_labels if speed == SIREN else roads.normal_labels
-    arc = next_arc(labels, previous - count, stop - count, roads.location_nodes[goal])
+    most_ticks = (left_minutes - roads.access_minutes[speed, goal] + 1e-3) * TICKS_PER_MINUTE
+    arc = next_arc(labels, previous - count, stop - count, roads.location_nodes[goal], most_ticks)
     return count + labels.arc_heads[arc], left_minutes - labels.arc_ticks[arc] / TICKS_PER_MINUTE
 
 

@@ -99,6 +99,12 @@ def _follow(city: City, ambulance: Any, to_scene: bool, now: float) -> None:
     else:
         behind, ahead, ahead_minute = ambulance.behind, ambulance.ahead, ambulance.ahead_minute
         behind_minute, speed = ambulance.behind_minute, city.speeds[to_scene * ambulance.priority]
+        while len(city.far_stops) and not to_scene:
+            far = city.far_stops[np.uint32(ahead), np.uint32(ambulance.base)]
+            left = city.to_base_minutes[np.uint32(far), np.uint32(ambulance.base)]
+            if far == goal or arrival - ambulance.pace * left > now:
+                break
+            ahead, ahead_minute = far, arrival - ambulance.pace * left
         while ahead_minute <= now:
             if to_scene:
                 left = (arrival - ahead_minute) / ambulance.pace
