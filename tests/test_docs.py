@@ -12,7 +12,7 @@ from ems_gym._cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIALS = ("README", "scenarios", "runner", "operations", "tiers", "own-policy")
+TUTORIALS = ("README", "scenarios", "runner", "operations", "tiers", "own-policy", "planning")
 
 
 def blocks(page, *languages):

@@ -8,7 +8,7 @@ from ems_gym.scenarios import Scenario
 from ems_gym.scenarios._value import _is_default, digest
 
 # These say what it is called and which days are replayed, and nothing about the service.
-_IGNORED = ("name", "description", "call_source", "recorded_calls")
+_IGNORED = ("name", "description", "labels", "call_source", "recorded_calls")
 
 
 @functools.lru_cache(maxsize=8)
@@ -25,7 +25,9 @@ def _fields(scenario: Scenario) -> dict[str, Any]:
         if isinstance(value, float):
             fields[field.name] = float(f"{value:.7g}")
         else:
-            fields[field.name] = value if isinstance(value, str) else {"hash": digest(value)[:16]}
+            # Without the road graph, so that a policy still fits when its city is imported again.
+            hashed = {"hash": digest(value, without=("graph",))[:16]}
+            fields[field.name] = value if isinstance(value, str) else hashed
     return fields
 
 

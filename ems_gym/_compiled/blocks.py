@@ -60,6 +60,8 @@ class _Field:
         if self.kind is float:
             return words.view(np.float64).item(self.word)
         if isinstance(block, Tables):
+            if self.name not in block.linked and isinstance(self.kind, Grid):
+                return np.empty((0,) * self.kind.ndim, self.kind.dtype)
             return block.linked[self.name]
         offset, *shape = words[self.word : self.word + 1 + self.kind.ndim].tolist()
         return np.ndarray(shape, self.kind.dtype, words, offset)

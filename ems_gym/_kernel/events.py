@@ -114,7 +114,7 @@ def _next_decision(run: Run, state: State) -> int:
     on_road = city.returning == EN_ROUTE or city.conditions.redirects != 0
     while True:
         state.wake_minute = np.inf
-        decision = _pending(city, state)
+        decision = pending(city, state)
         if decision != ENDED:
             if on_road and decision & (DISPATCH | run.exposed | run.delegated):
                 routes.follow_routes(city, state)
@@ -152,7 +152,8 @@ def _next_decision(run: Run, state: State) -> int:
 
 
 @inline
-def _pending(city: City, state: State) -> int:
+def pending(city: City, state: State) -> int:
+    """Return the decision that comes next in this instant, or ENDED if there is none."""
     if state.chosen != NOBODY:
         return BACKUP
     if state.vacated != NOBODY:

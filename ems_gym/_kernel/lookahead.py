@@ -3,15 +3,16 @@
 Nothing that a copy goes on to do depends on the hidden fields of the original.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from ems_gym._checks import InputError
 from ems_gym._compiled.jit import entry, inline, inner
 from ems_gym._kernel import demand, draws, fleet, queue
 from ems_gym._kernel.city import City
-from ems_gym._kernel.known import stage_reached
+from ems_gym._kernel.conditions import ALS, BLS, NTV
+from ems_gym._kernel.known import partner, stage_reached
 from ems_gym._kernel.quantiles import Quantiles
 from ems_gym._kernel.run import Run, run_at
 from ems_gym._kernel.state import (
@@ -31,11 +32,14 @@ from ems_gym._kernel.state import (
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES, Scenario
 
 
-def for_lookahead(scenario: Scenario, who: str) -> Scenario:
+def for_lookahead(scenario: Scenario, who: str = "") -> Scenario:
     """Return the scenario that look-ahead copies run in, where calls are random."""
-    if scenario.tiers is not None:
-        raise InputError(f"{who} cannot redraw the future of a tiered fleet: set tiers to None")
-    return scenario if scenario.call_source == "random" else scenario.replace(call_source="random")
+    return scenario if scenario.call_source == "random" else _with_random_calls(scenario)
+
+
+@functools.lru_cache(maxsize=8)
+def _with_random_calls(scenario: Scenario) -> Scenario:
+    return scenario.replace(call_source="random")
 
 
 @inline
@@ -113,36 +117,44 @@ def imagine_call(
     Return the minutes at which it reaches and leaves the scene, its hospital, the minute at which
     it starts its handover (or is freed on scene), and the length of that.
     """
+    return _imagine(city, state, index, key, index)
+
+
+@inner
+def _imagine(
+    city: City, state: State, index: int, key: int, number: int
+) -> tuple[float, float, int, float, float]:
+    """Do the same with the draws of a call's number."""
     ambulance, stage, now = state.ambulances[index], stage_reached(state, index), state.now
     arrival, leaving, hospital = ambulance.scene_minute, ambulance.leave_minute, ambulance.hospital
     if stage == fleet.RESPONDING and not city.conditions.drive_factor.constant:
-        drive, draw = ambulance.usual_minutes, draws.uniform(key, index, draws.DRIVE)
+        drive, draw = ambulance.usual_minutes, draws.uniform(key, number, draws.DRIVE)
         # Rounding would keep a trace of the hidden pace.
         start = np.rint(ambulance.start_minute * 2.0**20) / 2.0**20
         arrival = _drive_end(city, state, start, ambulance.since_minute, drive, draw)
     if stage <= fleet.ON_SCENE:
-        minutes, hospital = _treatment(city, ambulance.scene, now - arrival, key, index)
+        minutes, hospital = _treatment(city, ambulance.scene, now - arrival, key, number)
         leaving = max(arrival + minutes, now)
     if hospital == NOBODY:
         return arrival, leaving, hospital, leaving, 0.0
     if stage <= fleet.TRANSPORTING:
         drive = city.to_hospital_minutes[ambulance.scene, hospital]
-        draw = draws.uniform(key, index, draws.CARRY)
+        draw = draws.uniform(key, number, draws.CARRY)
         start = _drive_end(city, state, leaving, leaving, drive, draw)
     else:
         start = now if ambulance.phase == AT_DOOR else ambulance.handover_minute
-    handover = _lasting(city.handover, now - start, draws.uniform(key, index, draws.HANDOVER))
+    handover = _lasting(city.handover, now - start, draws.uniform(key, number, draws.HANDOVER))
     return arrival, leaving, hospital, start, handover
 
 
 @inner
-def _redraw_call(city: City, state: State, index: int) -> None:
+def _redraw_call(city: City, state: State, index: int, number: int) -> None:
     ambulance, phase = state.ambulances[index], state.ambulances[index].phase
-    arrival, leaving, hospital, start, handover = imagine_call(city, state, index, state.key)
-    due, ambulance.number = start + handover, index
+    arrival, leaving, hospital, start, handover = _imagine(city, state, index, state.key, number)
+    due, ambulance.number = start + handover, number
     if phase == TO_SCENE:  # the rest is drawn on arrival
         call = state.slots[ambulance.slot]
-        call.number, due = index, arrival
+        call.number, due = number, arrival
         if not city.conditions.drive_factor.constant:
             ambulance.scene_minute = arrival
             ambulance.next_minutes = call.delay_minutes + (arrival - call.ready_minute)
@@ -166,7 +178,73 @@ def _redraw_call(city: City, state: State, index: int) -> None:
 
 
 @inner
-def _redraw_arrivals(run: Run, state: State) -> bool:
+def _redraw_tiered(city: City, state: State, index: int, other: int, number: int) -> None:
+    """Redraw the call of a vehicle and its partner, which is the same one if it has none."""
+    first, second, key = state.ambulances[index], state.ambulances[other], state.key
+    stages = stage_reached(state, index), stage_reached(state, other)
+    if max(stages) == fleet.RESPONDING:
+        chance = city.conditions.signals[first.priority]
+        first.advanced = draws.uniform(key, number, draws.NEED) < chance
+    elif stages[0] == fleet.RESPONDING:
+        first.advanced = second.advanced
+    second.advanced = first.advanced
+    if other == index or max(stages) > fleet.ON_SCENE:
+        for each, stage in ((index, stages[0]), (other, stages[1])):
+            if other == index or stage > fleet.ON_SCENE:
+                _redraw_call(city, state, each, number)
+            else:  # It is freed in this instant, as its partner leaves.
+                state.ambulances[each].number, state.due_minute[each] = number, state.now
+        return
+    # Care begins with the first to arrive, and nobody leaves before the last has.
+    start, last = (
+        min(first.scene_minute, second.scene_minute),
+        max(first.scene_minute, second.scene_minute),
+    )
+    elapsed = state.now - start if last < state.now else 0.0
+    minutes, hospital = _treatment(city, first.scene, elapsed, key, number)
+    leaving, vehicles = max(start + minutes, last, state.now), city.conditions.vehicles
+    handover = _lasting(city.handover, 0.0, draws.uniform(key, number, draws.HANDOVER))
+    for each, beside in ((index, other), (other, index)):
+        ambulance, own, theirs = state.ambulances[each], vehicles[each], vehicles[beside]
+        carries = own != NTV and (theirs == NTV or own == (ALS if first.advanced else BLS))
+        goes = hospital != NOBODY and (carries or (first.advanced and own == NTV and theirs == BLS))
+        ambulance.number, ambulance.leave_minute = number, leaving
+        ambulance.hospital = hospital if goes else NOBODY
+        drive = city.to_hospital_minutes[first.scene, hospital] if goes else 0.0
+        ambulance.hospital_minute = ambulance.handover_minute = leaving + drive
+        state.due_minute[each] = leaving + drive + goes * handover
+
+
+@inner
+def redraw_services(city: City, state: State, first_number: int) -> int:
+    """Redraw what is left of the calls that are known; return the number after theirs.
+
+    They are numbered afresh, since numbers pick the draws, and the old ones count unseen calls.
+    """
+    count = len(state.ambulances)
+    # Partners are known by their numbers, so each is noted first in `slot`, which tiers do not use.
+    for index in range(count if len(city.conditions.vehicles) else 0):
+        state.ambulances[index].slot = partner(city, state, index)
+    state.next_ambulance = 0
+    for index in range(count):
+        ambulance = state.ambulances[index]
+        if ambulance.status == BUSY and not len(city.conditions.vehicles):
+            _redraw_call(city, state, index, first_number + index)
+        elif ambulance.status == BUSY and not 0 <= ambulance.slot < index:
+            _redraw_tiered(city, state, index, max(ambulance.slot, index), first_number + index)
+        if state.due_minute[index] < state.due_minute[state.next_ambulance]:
+            state.next_ambulance = index
+    number = first_number + count
+    for priority in range(len(state.classes)):
+        slot = state.classes[priority].first
+        for _ in range(state.classes[priority].waiting):
+            state.slots[slot].number, slot = number, state.slots[slot].next
+            number += 1
+    return number
+
+
+@inner
+def redraw_arrivals(run: Run, state: State) -> bool:
     """Restart the calls from far enough back to draw those now in their dispatch delay."""
     city = run.city
     while state.delayed != NOBODY:
@@ -201,20 +279,9 @@ def redraw(run_address: int, state_address: int, seed: int, sample: int) -> bool
     The run must draw its calls and keep no log. Afterwards only changes in cost have a meaning.
     """
     run, state = run_at(run_address), state_at(state_address)
-    state.key, state.calls = lookahead_key(state, seed, sample), len(state.ambulances)
-    state.next_ambulance = 0
-    for index in range(len(state.ambulances)):
-        if state.ambulances[index].status == BUSY:
-            _redraw_call(run.city, state, index)
-        if state.due_minute[index] < state.due_minute[state.next_ambulance]:
-            state.next_ambulance = index
-    # Numbers pick the draws, and the old ones count calls that nobody has seen.
-    for priority in range(len(state.classes)):
-        slot = state.classes[priority].first
-        for _ in range(state.classes[priority].waiting):
-            state.slots[slot].number, slot = state.calls, state.slots[slot].next
-            state.calls += 1
+    state.key = lookahead_key(state, seed, sample)
+    state.calls = redraw_services(run.city, state, 0)
     interval = run.city.conditions.move_interval_minutes
     if (run.exposed | run.delegated) & MOVE and state.tick_minute == np.inf:
         state.tick_minute = (np.floor(state.now / interval) + 1) * interval
-    return _redraw_arrivals(run, state)
+    return redraw_arrivals(run, state)

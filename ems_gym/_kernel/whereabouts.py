@@ -74,6 +74,7 @@ def position_km(city: City, state: State, index: int) -> tuple[float, float]:
             start = ambulance.ahead_minute
     elif fleet.stage(state, index)[0] == fleet.RESPONDING:
         start += city.turnout_minutes * (ambulance.behind == city.bases[ambulance.base])
+        start = max(start, ambulance.behind_minute)
     share = min(max((state.now - start) / (end - start), 0.0), 1.0) if end > start else 1.0
     goal_x_km, goal_y_km = _stop_km(city, ambulance, goal)
     return x_km + share * (goal_x_km - x_km), y_km + share * (goal_y_km - y_km)

@@ -2,8 +2,10 @@
 
 import functools
 import hashlib
+import math
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,8 @@ from ems_gym._checks import OverloadWarning
 from ems_gym._kernel.city import city_of
 from ems_gym._kernel.demand import list_calls
 from ems_gym._kernel.episodes import run_episodes
+from ems_gym._kernel.lookahead import for_lookahead
+from ems_gym._kernel.restart import restart
 from ems_gym._kernel.run import GIVEN_CALL, LOG_ROW, MOVE_ROW, Run
 from ems_gym._kernel.scoring import METRICS, PRIORITY_METRICS
 from ems_gym._kernel.state import (
@@ -26,6 +30,7 @@ from ems_gym._kernel.state import (
     State,
     state_shapes,
 )
+from ems_gym._simulation.copying import relinked, shallow
 from ems_gym.objectives import Objective, _tabulate
 from ems_gym.policies import Policy
 from ems_gym.policies._action_sets import decisions_of
@@ -38,6 +43,7 @@ MAX_EPISODES = 1_000_000
 MAX_LISTED_CALLS = 20_000_000
 MAX_STATE_BYTES = 4 * 2**30
 
+_CARRIED = ("observer_cache", "policy_memory")
 _COUNTS = (
     "calls",
     "relocations",
@@ -74,6 +80,7 @@ class Simulation:
         relocation_cost: float = 0.0,
     ) -> None:
         self.policy, self.scenario = policy, policy.scenario
+        self._calls_of = self.scenario  # or the same with random calls, once the future is redrawn
         self.days = _checks.number("days", days, high=MAX_DAYS, positive=True)
         delegated = decisions_of(policy.action_set if action_set is None else action_set)
         delegated = delegated if policy._rule else 0
@@ -106,13 +113,14 @@ class Simulation:
         size = copies * State.allocate(1, **self._shapes).nbytes
         mend = "use fewer copies or, if the city is overloaded, more ambulances or fewer days"
         _checks.size_limit("bytes of simulator state", size, MAX_STATE_BYTES, mend)
+        self._blank = State.allocate(1, **self._shapes)[0]
         return State.allocate(copies, **self._shapes)
 
     def _link(self) -> None:
         self.policy._serve(self)
         rule = self.policy._rule
         self.run = Run(
-            city=city_of(self.scenario),
+            city=city_of(self._calls_of),
             rule=rule.address if rule else 0,
             parameters=self.policy._built[0].address,
             **self._settings,
@@ -138,10 +146,73 @@ class Simulation:
 
     def use_calls(self, calls: NDArray[Any] | None) -> None:
         """Replay checked calls, which are in order of time, up to the last; None draws calls."""
+        self._use_calls_of(self.scenario)
         if calls is None:
             self._set(replays=False, horizon_minutes=self.days * MINUTES_PER_DAY)
         else:
             self._set(replays=True, given=calls, horizon_minutes=calls["minute"].max(initial=0))
+
+    def restart(self, source_address: int, seed: int, horizon_minutes: float) -> None:
+        """Start the only copy from what is known of a state, with a future drawn from a seed."""
+        self._set(**self._drawing_calls(horizon_minutes))
+        self._use_calls_of(for_lookahead(self.scenario))
+        self._fill([source_address], [seed])
+
+    def cloned(self, copies: Sequence[int], seeds: Sequence[int], minutes: float) -> Self:
+        """Return a simulation of some copies' known parts, which ends within ``minutes``."""
+        state, run, changes = self.state, self.run, {}
+        if run.replays or len(run.log) or len(run.move_log) or minutes < math.inf:
+            changes = self._drawing_calls(min(run.horizon_minutes, state.now + minutes))
+        made = shallow(self, run=relinked(run, **changes), _settings=self._settings | changes)
+        if self.scenario.call_source != "random":
+            made._use_calls_of(for_lookahead(self.scenario))
+        made.policy._simulations.add(made)
+        made._fill([state.address + copy * self.rows.strides[0] for copy in copies], seeds)
+        # What is kept between decisions follows from the past alone.
+        for start, stop in self._carried_words:
+            made.rows[:, start:stop] = self.rows[:, start:stop].take(copies, axis=0)
+        return made
+
+    def _use_calls_of(self, scenario: Scenario) -> None:
+        if scenario is not self._calls_of:
+            self._calls_of, self.run.city = scenario, city_of(scenario)
+
+    @staticmethod
+    def _drawing_calls(horizon_minutes: float) -> dict[str, Any]:
+        logs = {"log": np.empty(0, LOG_ROW), "move_log": np.empty(0, MOVE_ROW)}
+        return logs | {
+            "replays": False,
+            "given": np.empty(0, GIVEN_CALL),
+            "horizon_minutes": horizon_minutes,
+        }
+
+    @functools.cached_property
+    def _carried_words(self) -> list[tuple[int, int]]:
+        """Where the arrays are that a clone takes over as they are. They come before the slots."""
+        arrays = [getattr(self.state, name) for name in _CARRIED]
+        starts = [(array.ctypes.data - self.state.address) // 8 for array in arrays]
+        return [
+            (at, at - (-array.nbytes // 8))
+            for at, array in zip(starts, arrays, strict=True)
+            if len(array)
+        ]
+
+    def _fill(self, sources: Sequence[int], seeds: Sequence[int]) -> None:
+        """Give the simulation new states, each from the known part of the state at an address."""
+        while True:
+            size = len(sources) * self._blank.nbytes
+            _checks.size_limit(
+                "bytes of simulator state", size, MAX_STATE_BYTES, "use fewer copies"
+            )
+            rows = self._blank[None].repeat(len(sources), axis=0)
+            found = [
+                restart(self.run.address, *each) for each in zip(sources, rows, seeds, strict=True)
+            ]
+            if all(found):
+                break
+            self._shapes = self._shapes | {"slots": 2 * self._shapes["slots"]}
+            self._allocate(1)
+        self.rows, self.state = rows, State(rows[0], found[0])
 
     def start_log(self) -> None:
         """Record each call of the episode that the first state is about to begin."""

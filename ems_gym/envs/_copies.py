@@ -1,7 +1,9 @@
 """What single and vector environments share: their spaces, and copies of one simulation."""
 
+import math
 import weakref
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -15,7 +17,8 @@ from ems_gym._kernel.observe import action_slices, feature_slices, observer_of
 from ems_gym._kernel.state import BACKUP, DECISION_NAMES, ENDED, NOBODY, OUT_OF_ROOM, State
 from ems_gym._kernel.steps import RESET, RESUME, RESUME_RESET, Batch, step_one, write_metrics
 from ems_gym._simulation import Simulation
-from ems_gym._simulation.simulation import check_seed
+from ems_gym._simulation.copying import relinked, shallow
+from ems_gym._simulation.simulation import MINUTES_PER_DAY, check_seed
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy, make_policy
 from ems_gym.policies._action_sets import ACTION_SETS
@@ -33,6 +36,11 @@ class MaskedActionError(ValueError):
 def check_reset_seed(seed: Any) -> int | None:
     """Return a seed as Gymnasium takes it."""
     return None if seed is None else _checks.integer("seed", seed, high=2**512)
+
+
+def minutes_or_all(minutes: float | None) -> float:
+    """Return the checked length of a look-ahead."""
+    return math.inf if minutes is None else _checks.number("minutes", minutes)
 
 
 class Copies:
@@ -104,6 +112,36 @@ class Copies:
         self._buffers = {name: np.array(buffer) for name, buffer in self._buffers.items()}
         self._link()
 
+    def cloned(self, copies: Sequence[int], seeds: Sequence[int], minutes: float) -> Self:
+        """Return clones of some copies, each with the future of a seed."""
+        if not self.simulation.state.resets:
+            raise ResetNeeded("there is nothing to clone before the first episode: call reset()")
+        simulation = self.simulation.cloned(copies, seeds, minutes)
+        buffers = {name: buffer.take(copies, axis=0) for name, buffer in self._buffers.items()}
+        batch = relinked(self.batch, run=simulation.run, **buffers)
+        made = shallow(self, simulation=simulation, batch=batch, _buffers=buffers)
+        made._memories = weakref.WeakKeyDictionary()
+        for key, memory in self._memories.items():
+            made._memories[key] = memory.take(copies, axis=0)
+        made._find_states()
+        return made
+
+    def start_from(self, view: View, seed: int) -> None:
+        """Put the only copy in a view's state, from which the next step goes on."""
+        simulation, resets = self.simulation, self.simulation.state.resets
+        horizon_minutes = view.minute + simulation.days * MINUTES_PER_DAY
+        simulation.restart(view._known.state.address, seed, horizon_minutes)
+        # The pending decision will be counted again, and nothing is remembered from before.
+        simulation.state.decisions, simulation.state.resets = (
+            max(view.num_decisions - 1, 0),
+            resets + 1,
+        )
+        self._find_states()
+
+    def _find_states(self) -> None:
+        self.batch.first_state = self.simulation.state.address
+        self.batch.state_bytes = self.simulation.rows.strides[0]
+
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Return the observation and action space of one copy."""
         box = spaces.Box(0.0, 1.0, (self.observation_size,), np.float32)
@@ -138,14 +176,13 @@ class Copies:
 
     def resume(self, copy: int, command: int, observations: int) -> tuple[int, float, float, bool]:
         """Finish a step that the kernel broke off, making room as it needs."""
-        again = RESUME_RESET if command == RESET else RESUME
+        again = RESUME_RESET if command in (RESET, RESUME_RESET) else RESUME
         while True:
             state, stop = self.state(copy), self.batch.stops[copy]
             # Another copy's stop may have made room for all already.
             if stop != OUT_OF_ROOM or (state.used_slots == len(state.slots)):
                 self.simulation.recover(stop, copy)
-                self.batch.first_state = self.simulation.state.address
-                self.batch.state_bytes = self.simulation.rows[0].nbytes
+                self._find_states()
             result = step_one(self.batch.address, copy, again, observations)
             if result[0] >= ENDED:
                 return result

@@ -1,12 +1,13 @@
 """The render modes of single and vector environments."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
+from ems_gym._simulation.copying import shallow
 from ems_gym.envs._copies import Copies
 from ems_gym.envs._render.scene import read_scene
 from ems_gym.envs._render.text import TextMap
@@ -41,6 +42,11 @@ class Drawing:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_map": None, "_window": None}
+
+    def of(self, copies: Copies) -> Self:
+        """Return the drawing of clones, which opens no window."""
+        mode = None if self.mode == "human" else self.mode
+        return shallow(self, _copies=copies, _map=None, _window=None, mode=mode)
 
     def start(self) -> None:
         """Note a reset, after which there is something to draw, and show it."""

@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 import operator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
 import numpy as np
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._kernel.state import DECISION_NAMES, ENDED
-from ems_gym._kernel.steps import RESET, step_one
+from ems_gym._kernel.steps import RESET, RESUME_RESET, step_one
 from ems_gym._simulation.call_tables import log_frame, read_calls
-from ems_gym.envs._copies import Copies, check_reset_seed
+from ems_gym._simulation.copying import shallow
+from ems_gym._simulation.simulation import check_seed
+from ems_gym.envs._copies import Copies, check_reset_seed, minutes_or_all
 from ems_gym.envs._drawing import METADATA, Drawing
 from ems_gym.envs._guards import Fixed, GuardedSimulator, busy_error, exclusive, fix
 from ems_gym.objectives import Objective
@@ -22,6 +24,8 @@ from ems_gym.view import View
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ems_gym.envs._vector import AmbulanceVectorEnv
 
 _Observation = NDArray[np.float32]
 
@@ -113,12 +117,14 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
         """Start the first episode of ``seed`` or, without one, the next episode.
 
         ``options`` may hold ``"episode"``, to start that episode of the seed, and ``"calls"``, a
-        table to replay as ``ems_gym.benchmarks.replay`` takes it.
+        table to replay as ``ems_gym.benchmarks.replay`` takes it. With ``"state"`` instead, as
+        ``ems_gym.live.load_state`` takes it, the episode starts there and runs for ``days`` more.
         """
         options, copies = options or {}, self._copies
         # Minari's collector passes its own option on to the environment.
         for name in options.keys() - {"minari_autoseed"}:
-            _checks.choice("reset option", name, ("episode", "calls"))
+            _checks.choice("reset option", name, ("episode", "calls", "state"))
+        start = self._start_of(options)
         episode = check_episode(options.get("episode"))
         calls = read_calls(options["calls"], self.scenario)[0] if "calls" in options else None
         seed = check_reset_seed(seed)
@@ -130,7 +136,9 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
         copies.simulation.use_calls(calls)
         if self._log_calls:
             copies.simulation.start_log()
-        elapsed = copies.step(0, RESET, self._out)[2]
+        if start is not None:
+            self._start_from(start)
+        elapsed = copies.step(0, RESET if start is None else RESUME_RESET, self._out)[2]
         self._running = True
         info = {
             "action_mask": self._mask.copy(),
@@ -139,6 +147,76 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
         }
         self._drawing.start()
         return self._observation.copy(), info
+
+    def _start_of(self, options: dict[str, Any]) -> View | None:
+        if "state" not in options:
+            return None
+        if "calls" in options or self._log_calls:
+            raise InputError("an episode that starts from a state cannot replay or log calls")
+        from ems_gym.live._load import read_state
+
+        return read_state(self.scenario, options["state"])[0]
+
+    def _start_from(self, view: View) -> None:
+        """The seed and episode pick the future, and stay for the episodes that follow."""
+        seed, episode = self._copies.simulation.state.seed, self._copies.simulation.state.episode
+        self._copies.start_from(view, check_seed(seed % 2**64 + (episode << 64)))
+        self._copies.simulation.state.seed, self._copies.simulation.state.episode = seed, episode
+        self._copies.batch.masked[0] = False
+
+    @exclusive
+    def clone(self, seed: int, minutes: float | None = None) -> Self:
+        """Return an environment in the same known state, with the future drawn afresh.
+
+        Plan on this, and never on ``copy.deepcopy``, which keeps the very calls that are to come.
+
+        Parameters
+        ----------
+        seed
+            Picks the future. Clones of one moment with one seed agree.
+        minutes
+            How much longer calls arrive, if not to the end of the episode.
+
+        Returns
+        -------
+        An environment that is ready for ``step``. Its metrics count from now on.
+        """
+        copies = self._copies.cloned((0,), (check_seed(seed),), minutes_or_all(minutes))
+        made = shallow(
+            self,
+            _copies=copies,
+            _drawing=self._drawing.of(copies),
+            _busy=False,
+            _log_calls=False,
+            _np_random=None,
+            _np_random_seed=None,
+            action_space=shallow(self.action_space, _np_random=None),
+            observation_space=shallow(self.observation_space, _np_random=None),
+        )
+        made._link()
+        return made
+
+    @exclusive
+    def clone_batch(
+        self, num_envs: int, seed: int, minutes: float | None = None
+    ) -> "AmbulanceVectorEnv":
+        """Return a vector environment of clones, in which copy ``i`` is ``clone(seed + i)``.
+
+        Parameters
+        ----------
+        num_envs
+            How many clones there are.
+        seed, minutes
+            As for :meth:`clone`.
+
+        Returns
+        -------
+        A vector environment that is ready for ``step``. A copy whose episode has ended starts
+        another on the next step, so count each only up to its first truncation.
+        """
+        from ems_gym.envs._vector import batch_of_clones
+
+        return batch_of_clones(self, [0], num_envs, seed, minutes)
 
     def step(self, action: Any) -> tuple[_Observation, float, bool, bool, dict[str, Any]]:
         """Carry out an action, and run until there is a choice to make again."""

@@ -11,7 +11,8 @@ from ems_gym import _checks
 from ems_gym._kernel.batches import OUTSIDE_SPACE
 from ems_gym._kernel.state import DECISION_NAMES, ENDED
 from ems_gym._kernel.steps import LOOK, RESET
-from ems_gym.envs._copies import Copies
+from ems_gym._simulation.simulation import check_seed
+from ems_gym.envs._copies import Copies, minutes_or_all
 from ems_gym.envs._drawing import Drawing
 from ems_gym.envs._guards import GuardedSimulator, exclusive, fix
 from ems_gym.envs._threads import THREAD_POOL, usable_cores
@@ -55,18 +56,37 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         threads: int | None = None,
     ) -> None:
         super().__init__(num_envs, autoreset_mode)
-        self._threads = (
-            usable_cores() if threads is None else _checks.integer("threads", threads, 1)
-        )
-        self._copies = copies = Copies(
+        threads = usable_cores() if threads is None else _checks.integer("threads", threads, 1)
+        copies = Copies(
             self.num_envs, scenario, action_set, days, objective, default_policy, relocation_cost
         )
-        self._drawing = Drawing(copies, render_mode)
+        self._adopt(copies, Drawing(copies, render_mode), action_set, strict, threads)
+
+    def _adopt(
+        self, copies: Copies, drawing: Drawing, action_set: str, strict: bool, threads: int
+    ) -> None:
+        self._copies, self._drawing, self._strict, self._threads = copies, drawing, strict, threads
         fix(self, scenario=copies.scenario, action_set=action_set)
         self.observation_slices = copies.observation_slices
         self.action_slices = copies.action_slices
         self._set_spaces(*copies.spaces())
-        self._strict = strict
+
+    @exclusive
+    def clone(self, seed: int) -> "AmbulanceVectorEnv":
+        """Return a vector environment in the same known states, with the futures drawn afresh.
+
+        Parameters
+        ----------
+        seed
+            Copy ``i`` gets the future that a single environment's ``clone(seed + i)`` would.
+
+        Returns
+        -------
+        A vector environment that is ready for ``step``. Its metrics count from now on.
+        """
+        made = batch_of_clones(self, range(self.num_envs), 1, seed, None)
+        made._finished = self._finished
+        return made
 
     @exclusive
     def reset(
@@ -195,3 +215,19 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
     @exclusive
     def _ask(self, policy: Policy) -> NDArray[np.int64]:
         return np.array([self._copies.ask(copy, policy) for copy in range(self.num_envs)])
+
+
+def batch_of_clones(
+    env: Any, sources: Sequence[int], each: int, seed: int, minutes: float | None
+) -> AmbulanceVectorEnv:
+    """Return ``each`` clones of some copies of a single or vector environment."""
+    made = AmbulanceVectorEnv.__new__(AmbulanceVectorEnv)
+    count = len(sources) * _checks.integer("num_envs", each, 1)
+    VectorBase.__init__(made, count, getattr(env, "autoreset_mode", AutoresetMode.NEXT_STEP))
+    first = _checks.integer("seed", seed, high=2**512)
+    seeds = [check_seed(first + copy) for copy in range(count)]
+    copies = env._copies.cloned([*sources] * each, seeds, minutes_or_all(minutes))
+    threads = getattr(env, "_threads", None) or usable_cores()
+    made._adopt(copies, env._drawing.of(copies), env.action_set, env._strict, threads)
+    made._finished = np.empty(0, np.intp)
+    return made

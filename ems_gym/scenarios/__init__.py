@@ -1,6 +1,7 @@
 """Cities and their ambulance services."""
 
 from ems_gym.scenarios._durations import Duration
+from ems_gym.scenarios._labels import Labels
 from ems_gym.scenarios._load import ScenarioLike, list_scenarios, load_scenario
 from ems_gym.scenarios._operations import Operations, Shift, Surges
 from ems_gym.scenarios._priority import Priority
@@ -13,6 +14,7 @@ from ems_gym.scenarios._travel import DistanceTravel, MatrixTravel, NetworkTrave
 __all__ = [
     "DistanceTravel",
     "Duration",
+    "Labels",
     "MatrixTravel",
     "NetworkTravel",
     "Operations",

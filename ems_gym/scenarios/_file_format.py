@@ -11,6 +11,7 @@ from ems_gym import _checks, _zip_files
 from ems_gym._checks import InputError
 from ems_gym._files import write_atomically
 from ems_gym.scenarios._durations import Duration
+from ems_gym.scenarios._labels import Labels
 from ems_gym.scenarios._operations import Operations, Shift, Surges
 from ems_gym.scenarios._priority import Priority
 from ems_gym.scenarios._recorded import RecordedCalls
@@ -38,6 +39,7 @@ _KINDS = {
         Tiers,
         RecordedCalls,
         RoadGraph,
+        Labels,
         *Travel.__subclasses__(),
     )
 }

@@ -1,6 +1,7 @@
 """Finding a scenario by name or path."""
 
 import difflib
+import logging
 import os
 import warnings
 
@@ -82,7 +83,10 @@ def _read(path: str) -> Scenario:
             f"Downloaded on first use: {', '.join(_downloaded_names())}"
         )
     if path.lower().endswith(".toml"):
-        return _hooks.load("import_toml")(path).scenario
+        imported = _hooks.load("import_toml")(path)
+        for note in imported.notes:
+            logging.getLogger("ems_gym").warning("%s: %s", path, note)
+        return imported.scenario
     from ems_gym.scenarios._file_format import read_scenario
 
     return read_scenario(path)

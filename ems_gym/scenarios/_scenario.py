@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym.scenarios._durations import Duration
+from ems_gym.scenarios._labels import Labels
 from ems_gym.scenarios._limits import MAX_AMBULANCES
 from ems_gym.scenarios._operations import Operations
 from ems_gym.scenarios._priority import Priority
@@ -91,6 +92,8 @@ class Scenario(Value):
         ``"all"``. With ``"random"``, calls are drawn from ``demand`` instead.
     name, description
         Shown in reports.
+    labels
+        The names of the bases and hospitals, and where on Earth the map is.
     """
 
     travel: Travel
@@ -121,6 +124,7 @@ class Scenario(Value):
     call_source: str = "random"
     name: str = "custom"
     description: str = ""
+    labels: Labels | None = None
 
     @classmethod
     def from_arrays(
@@ -182,6 +186,10 @@ class Scenario(Value):
         from ems_gym.scenarios._coverage import resize_fleet
 
         _gather_operations(changes, self.operations, ("ambulances", "threshold_minutes"))
+        if self.labels is not None and "labels" not in changes:
+            kinds = [kind for kind in ("base", "hospital") if f"{kind}s" in changes]
+            dropped: dict[str, Any] = {f"{kind}_names": () for kind in kinds}
+            changes["labels"] = dataclasses.replace(self.labels, **dropped)
         scenario = dataclasses.replace(self, **changes) if changes else self
         if "calls_per_hour" in changes and scenario.call_source != "random":
             raise InputError("recorded days keep their own rate: set call_source to 'random'")
@@ -223,8 +231,8 @@ class Scenario(Value):
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A hash of everything but the name and description."""
-        return digest(self, without=("name", "description"))[:16]
+        """A hash of everything but the name, description and labels."""
+        return digest(self, without=("name", "description", "labels"))[:16]
 
     @functools.cached_property
     def _service_fingerprint(self) -> str:
@@ -233,7 +241,9 @@ class Scenario(Value):
         The road graph is left out too, so that a policy still fits when its city is imported
         again with one. The tables of times tell graphs apart.
         """
-        return digest(self, without=("name", "description", "call_source", "travel.graph"))[:16]
+        return digest(
+            self, without=("name", "description", "labels", "call_source", "travel.graph")
+        )[:16]
 
     @functools.cached_property
     def rates_per_hour(self) -> NDArray[np.float64]:
@@ -287,6 +297,10 @@ class Scenario(Value):
             overflow=_checks.choice("overflow", self.overflow, OVERFLOW),
         )
         validate(self)
+        if self.labels is not None:
+            if not isinstance(self.labels, Labels):
+                raise InputError("labels must be an ems_gym.scenarios.Labels, or None")
+            self.labels._check_fits(len(self.bases), len(self.hospitals))
 
 
 def _normalised(weights: NDArray[np.float64], axis: int = -1) -> NDArray[np.float64]:

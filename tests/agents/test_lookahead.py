@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ems_gym import InputError, load_scenario, make_policy
+from ems_gym import load_scenario, make_policy
 from ems_gym._compiled.blocks import viewer
 from ems_gym._compiled.jit import entry
 from ems_gym._kernel.city import city_at, city_of
@@ -16,7 +16,6 @@ from ems_gym.agents._outlook import Outlook, expected_release, outlook_of
 from ems_gym.agents._search.policy import SearchPolicy, Settings
 from ems_gym.agents._search.weights import Space
 from ems_gym.benchmarks import evaluate, replay, sample_calls
-from ems_gym.scenarios import Tiers
 from tests.agents.states import OPTIONS, Recorder, ask, city_with
 from tests.support.futures import another_future
 
@@ -108,11 +107,3 @@ def test_expected_times_until_freed_are_right_on_average():
     )
     for some in (guesses < 15, (guesses >= 15) & (guesses < 45), guesses >= 45):
         assert guesses[some].mean() == pytest.approx(truths[some].mean(), abs=1)
-
-
-def test_futures_that_cannot_be_redrawn_are_refused():
-    with pytest.raises(InputError, match="tiered fleet"):
-        make_policy(
-            "rollout",
-            load_scenario("tiny").replace(tiers=Tiers(vehicles=["als", "bls"], signals=[0.5])),
-        )

@@ -1,5 +1,6 @@
 """The training loop and its files, and the regression of approximate policy iteration."""
 
+import dataclasses
 import json
 import pickle
 import zipfile
@@ -15,11 +16,12 @@ from ems_gym.agents._adp import evaluation
 from ems_gym.agents._adp.policy import AdpPolicy
 from ems_gym.agents._adp.settings import Nasrollahzadeh
 from ems_gym.agents._adp.trainer import regress
-from ems_gym.agents._training import file_format, trainer
+from ems_gym.agents._training import file_format, fit, trainer
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
 from ems_gym.benchmarks import evaluate
 from ems_gym.scenarios import RecordedCalls
 from tests.support.cities import point_city
+from tests.support.showcases import paved
 
 SMALL = {
     "search": {"generations": 4, "population": 5, "days": 3, "validation_episodes": 2},
@@ -107,7 +109,9 @@ def test_files_of_version_1_load_and_score_as_they_recorded(agent, episodes):
     path = FIXTURES / f"{agent}.policy"
     saved = file_format.read(path, file_format.POLICY)
     runs = evaluate("tiny", load_policy(path, "tiny"), episodes, seed=VALIDATION_SEED)
-    assert runs["cost"].sum() / runs["calls"].sum() == saved["parameters"]["validation_cost"]
+    # They were scored on routes that misplaced returning ambulances, which changes a call or two.
+    recorded = saved["parameters"]["validation_cost"] * runs["calls"].sum()
+    assert runs["cost"].sum() == pytest.approx(recorded, abs=2.5)
 
 
 @pytest.mark.parametrize(
@@ -218,3 +222,10 @@ def test_policy_evaluation_gives_the_discounted_cost_of_a_city_where_every_call_
     )
     costs = evaluation.along_episode(policy, 6, 0, 0)[:, -1]
     assert costs.mean() == pytest.approx(48 * (1 - 0.5 ** (6.5 / 24)) / np.log(2), rel=0.06)
+
+
+def test_a_policy_fits_its_city_once_that_has_its_roads_and_labels():
+    city = paved()
+    before = city.replace(travel=dataclasses.replace(city.travel, graph=None), labels=None)
+    assert fit.differences(fit.outline(before), city) == []
+    assert fit.differences(fit.outline(before), city.replace(transport_siren=False))

@@ -170,3 +170,11 @@ def test_mexclp_against_enumeration(seed):
 
     best = max(map(coverage, itertools.combinations_with_replacement(range(7), 3)))
     assert coverage(mexclp_homes(scenario, 3, [])) == pytest.approx(best)
+
+
+def test_the_scenario_keeps_the_names_of_its_sites_and_where_it_is(log):
+    result = log.load()
+    labels, city = result.scenario.labels, result.scenario
+    assert (labels.base_names, labels.hospital_names) == (result.base_names, result.hospital_names)
+    degrees = log.stations.filter(regex="(?i)^lon").join(log.stations.filter(regex="(?i)^lat"))
+    assert labels.to_km(degrees) == pytest.approx(city.travel.coordinates_km[city.bases], abs=1e-5)

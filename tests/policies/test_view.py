@@ -1,37 +1,21 @@
 """The view, against the reference simulator and against other futures."""
 
-import inspect
 import math
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from ems_gym import Coverage, Policy, View, compiled, load_scenario, scratch
+from ems_gym import Coverage, Policy, compiled, load_scenario, scratch
 from ems_gym.benchmarks import evaluate, replay, sample_calls
-from ems_gym.view import Ambulance, Call
 from tests.agents.states import OPTIONS, city_with
 from tests.support import options
 from tests.support.episodes import at_random, make_env, play
 from tests.support.futures import another_future
 from tests.support.reference import Reference
+from tests.support.views import properties
 
 pytestmark = pytest.mark.filterwarnings("ignore::ems_gym.OverloadWarning")
-
-
-def properties(part):
-    """Return the value of each public property, however deep."""
-    if isinstance(part, np.ndarray | tuple):
-        return [properties(item) for item in part]
-    if not isinstance(part, View | Ambulance | Call):
-        return "nan" if part != part else part
-    values = {}
-    for name, _ in inspect.getmembers(type(part), lambda member: isinstance(member, property)):
-        try:
-            values[name] = properties(getattr(part, name))
-        except (LookupError, ValueError) as error:
-            values[name] = type(error)
-    return values
 
 
 class Watcher(Policy):

@@ -63,6 +63,12 @@ def test_replace_changes_only_what_it_is_told_to():
     assert after.replace(calls_per_hour=1.5, threshold_minutes=[8, 12], redirects=True) == staged()
 
 
+def test_names_go_with_the_sites_that_they_were_for():
+    assert paved().replace(calls_per_hour=2, call_source="random").labels == paved().labels
+    moved = paved().replace(bases=[0, 1, 2]).labels
+    assert (moved.base_names, moved.origin_degrees) == ((), (5.1, 52.1))
+
+
 def test_the_fleet_grows_and_shrinks_where_coverage_is_best():
     # The bases cover 5, 5 and 3 tenths of the demand, and the middle one has no ambulance.
     assert TINY.replace(ambulances=3).home_bases.tolist() == [0, 2, 1]
@@ -94,7 +100,12 @@ def test_each_optional_field_but_the_labels_counts_in_the_fingerprint(kind):
     for field in dataclasses.fields(kind):
         if field.default is dataclasses.MISSING:
             continue
-        showcases = {"tiers": tiered, "call_source": tiered, "transport_siren": paved}
+        showcases = {
+            "tiers": tiered,
+            "call_source": tiered,
+            "transport_siren": paved,
+            "labels": paved,
+        }
         scenario = showcases.get(field.name, staged)()
         if field.name == "priorities":
             other = scenario.replace(threshold_minutes=5)
@@ -102,5 +113,5 @@ def test_each_optional_field_but_the_labels_counts_in_the_fingerprint(kind):
             other = scenario.replace(**{field.name: field.default})
         assert other != scenario, field.name
         assert (other.fingerprint == scenario.fingerprint) == (
-            field.name in ("name", "description")
+            field.name in ("name", "description", "labels")
         )

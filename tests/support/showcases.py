@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ems_gym import Priority, Scenario
-from ems_gym.scenarios import NetworkTravel, RecordedCalls, RoadGraph, Shift, Surges, Tiers
+from ems_gym.scenarios import Labels, NetworkTravel, RecordedCalls, RoadGraph, Shift, Surges, Tiers
 
 _PLACES = [[0, 0], [3, 0], [0, 4], [5, 5]]
 _MINUTES = np.array([[1, 3, 4, 9], [3, 1, 6, 7], [5, 6, 1, 6], [9, 8, 6, 2]])
@@ -95,6 +95,7 @@ def paved():
         name="paved",
         travel=dataclasses.replace(tiered().travel, graph=graph),
         tiers=None,
+        labels=Labels(["North", "Süd"], (), (5.1, 52.1), (68, 111)),
         transport_siren=True,
         redirects=[("low", "high")],
     )

@@ -76,6 +76,7 @@ class Log:
     zones_km: _Floats | None
     nodes_km: _Floats | None
     zone_ids: str | None
+    origin_degrees: tuple[float, float] | None
 
 
 def read_log(
@@ -138,6 +139,7 @@ def read_log(
         area.km[3] if zones else None,
         area.km[-1] if nodes else None,
         next((one.id_column for one in (link, *links) if one), None),
+        area.origin,
     )
 
 

@@ -16,6 +16,7 @@ from ems_gym.importers._notes import Caveat, caveats_first
 from ems_gym.importers._places.sites import Sites
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._tables.ledger import Ledger
+from ems_gym.scenarios import Labels
 from ems_gym.scenarios._coverage import offered_load
 
 if TYPE_CHECKING:
@@ -160,7 +161,11 @@ def finish(
     part = "the training days of " * training_only
     description = [f"Fitted to {part}a log of {len(log.calls):,} calls, {first} to {last}."]
     return CallImport(
-        scenario.replace(name=name, description="\n".join(description + notes)),
+        scenario.replace(
+            name=name,
+            description="\n".join(description + notes),
+            labels=Labels(*names, log.origin_degrees),
+        ),
         tuple(map(str, notes)),
         len(log.calls),
         log.columns.by_role(),

@@ -13,11 +13,11 @@ from ems_gym._checks import InputError
 from ems_gym._files import write_atomically
 from ems_gym._simulation.simulation import check_seed
 from ems_gym.importers._calls.check import simulate
-from ems_gym.importers._places.projection import degree_km
 from ems_gym.importers._tables.files import as_path
 from ems_gym.importers._tables.table import MAX_ROWS
 from ems_gym.scenarios import DistanceTravel, Priority, Scenario, ScenarioLike, load_scenario
 from ems_gym.scenarios._builtin import parts
+from ems_gym.scenarios._labels import degree_km
 
 # Open sea, so that no one takes the log for a real town's.
 _LONGITUDE, _LATITUDE = -140.0, 40.0

@@ -25,7 +25,7 @@ from ems_gym.importers._jemss.tables import Table
 from ems_gym.importers._jemss.units import typed_minutes
 from ems_gym.importers._result import ImportResult
 from ems_gym.importers._roads import DEFAULT_HUBS, MAX_HUBS, network_travel
-from ems_gym.scenarios import Operations, Priority, Scenario
+from ems_gym.scenarios import Labels, Operations, Priority, Scenario
 from ems_gym.scenarios._limits import MAX_AMBULANCES, MAX_SITES
 
 DEFAULT_CELL_KM = 0.25
@@ -130,6 +130,7 @@ def import_jemss(
         transport_probability=calls.transport_probability,
         handover_minutes=calls.handover,
         returning="en-route",
+        labels=Labels(origin_degrees=tuple(area.low), km_per_degree=tuple(area.km_per_unit)),
         operations=Operations(redirects=redirects),
         name=_city_name(config.folder) if name is None else name,
         description="\n".join([summary, *heading, *(f"- {note}" for note in notes)]),

@@ -13,12 +13,11 @@ from ems_gym._checks import InputError
 from ems_gym.importers._notes import Caveat
 from ems_gym.importers._places.points import Points
 from ems_gym.importers._places.spares import fill_gaps
+from ems_gym.scenarios import Labels
 
 COORDINATE_ORDERS = ("lat-lon", "lon-lat")
 KM_PER_UNIT = {"km": 1.0, "m": 0.001, "ft": 0.0003048}
 
-_EQUATOR_KM_PER_DEGREE = 111.319491
-_ECCENTRICITY_SQUARED = 0.00669438
 _SAME_AREA_KM = 300.0
 _CITY_DEGREES = (3.0, 1.5)
 
@@ -37,13 +36,6 @@ class Map:
 
     km: list[_Floats]
     origin: tuple[float, float] | None
-
-
-def degree_km(origin_latitude: float, latitude: _Floats) -> tuple[_Floats, float]:
-    """Return the length of a degree of longitude at each latitude, and of one of latitude."""
-    flattening = 1 - _ECCENTRICITY_SQUARED * np.sin(np.radians(origin_latitude)) ** 2
-    east = _EQUATOR_KM_PER_DEGREE * np.cos(np.radians(latitude)) / flattening**0.5
-    return east, _EQUATOR_KM_PER_DEGREE * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
 
 
 def project(tables: Sequence[Points], crs: str | None, order: str | None, notes: list[str]) -> Map:
@@ -231,10 +223,10 @@ def _middle(points: _Floats) -> _Floats:
 
 
 def _to_km(degrees: _Floats, origin: _Floats) -> _Floats:
-    longitude, latitude = np.where((np.abs(degrees) <= [360, 90]), degrees, np.nan).T
-    east, north = degree_km(origin[1], latitude)
-    km = [((longitude - origin[0] + 180) % 360 - 180) * east, (latitude - origin[1]) * north]
-    return np.where(np.isnan(km).any(axis=0), np.nan, km).T.round(6)
+    km = Labels(origin_degrees=tuple(origin)).to_km(
+        np.where(np.abs(degrees) <= [360, 90], degrees, np.nan)
+    )
+    return np.where(np.isnan(km).any(axis=1, keepdims=True), np.nan, km).round(6)
 
 
 def _least_km(km: _Floats) -> float:

@@ -21,7 +21,7 @@ from ems_gym.scenarios import Duration
 from ems_gym.scenarios._durations import as_duration
 from ems_gym.scenarios._limits import MAX_AMBULANCES
 
-_FREE_TEXT = ("name", "description")
+_FREE_TEXT = ("name", "description", "base_names", "hospital_names")
 _FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "normal", "uniform")
 
 
