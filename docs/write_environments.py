@@ -6,9 +6,9 @@ from pathlib import Path
 
 import gymnasium as gym
 
-from ems_gym._kernel.observe import FEATURES
-from ems_gym._kernel.observe_options import OPTIONAL_FEATURES
+from ems_gym._kernel.declared import FEATURES, OPTIONAL_FEATURES
 from ems_gym.envs import AmbulanceEnv
+from ems_gym.features import ActionRows, BaseRows
 
 PAGE = """\
 <!-- Written by docs/write_environments.py. -->
@@ -49,9 +49,9 @@ Any policy drives an environment: `env.step(policy.act(env))`.
 
 ## Observations
 
-A flat `float32` vector from 0 to 1, whose parts `env.unwrapped.observation_slices` names. Unless
-stated, a time t is seen as t / (t + threshold), with the call's threshold or else the first
-priority's: below one half is in time. Nothing in it depends on the future.
+By default a flat `float32` vector from 0 to 1, whose parts `env.unwrapped.observation_slices`
+names. Unless stated, a time t is seen as t / (t + threshold), with the call's threshold or else the
+first priority's: below one half is in time. Nothing in it depends on the future.
 
 {features}
 
@@ -59,10 +59,29 @@ These follow only where moves are exposed, or the scenario has the [condition](o
 
 {optional}
 
+## Rows
+
+The `features` argument [chooses other observations](observations.md), among them rows. These are
+the columns of `base_rows`. In `action_rows`, a redeploy action has the first twelve.
+
+{base_columns}
+
+A dispatch, reallocate or backup action has these:
+
+{send_columns}
+
+A move has these:
+
+{move_columns}
+
+`ambulance_rows` has a column that marks each of the eight stages, and one that marks a freed
+ambulance. The other `ambulance_` features above follow in their order, `ambulance_movable` always
+among them. `AmbulanceRows(scenario).columns` names them all.
+
 ## Info
 
 Every step has `action_mask`, `elapsed_minutes` and `action_masked`. The last one also has the
-episode's [metrics](runner.md#metrics).
+episode's [metrics](runner.md#metrics), and those of its [reward terms](rewards.md).
 """
 
 
@@ -90,6 +109,10 @@ def arguments():
             yield f"`{name}`", f"`{defaults[name].default!r}`", meaning
 
 
+def columns(meanings):
+    return table(["Column", "Meaning"], [(f"`{name}`", text) for name, text in meanings.items()])
+
+
 def page():
     ids = [name for name in gym.registry if name.startswith("ems_gym/")]
     optional = [
@@ -102,6 +125,9 @@ def page():
         arguments=table(["Argument", "Default", "Meaning"], arguments()),
         features=table(["Feature", "Length", "Meaning"], [(f"`{n}`", *r) for n, *r in FEATURES]),
         optional=table(["Feature", "With", "Length", "Meaning"], optional),
+        base_columns=columns(BaseRows.columns),
+        send_columns=columns(ActionRows.columns["dispatch"]),
+        move_columns=columns(ActionRows.columns["move"]),
     )
 
 

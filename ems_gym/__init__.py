@@ -15,6 +15,7 @@ from ems_gym._checks import InputError, OverloadWarning  # noqa: E402
 from ems_gym.scenarios import Priority, Scenario, list_scenarios, load_scenario  # noqa: E402
 
 if _typing.TYPE_CHECKING:
+    from ems_gym.features import Feature
     from ems_gym.policies import (
         Policy,
         compiled,
@@ -23,15 +24,18 @@ if _typing.TYPE_CHECKING:
         register_policy,
         scratch,
     )
+    from ems_gym.rewards import RewardTerm
     from ems_gym.view import Coverage, View
 
 __version__ = "0.1.0"
 __all__ = [
     "Coverage",
+    "Feature",
     "InputError",
     "OverloadWarning",
     "Policy",
     "Priority",
+    "RewardTerm",
     "Scenario",
     "View",
     "compiled",
@@ -92,7 +96,9 @@ __getattr__ = _lazy.getter(
     __name__,
     {
         "Coverage": "view",
+        "Feature": "features",
         "Policy": "policies",
+        "RewardTerm": "rewards",
         "View": "view",
         "compiled": "policies",
         "list_policies": "policies",

@@ -76,7 +76,7 @@ class Learner(ABC):
 
     @abstractmethod
     def export(self) -> _Weights:
-        """Return the weights as ``NetworkPolicy`` takes them."""
+        """Return the weights as the compiled policy takes them."""
 
     def checkpoint(self) -> Contents:
         """Return the state of the networks and the optimiser."""
@@ -103,12 +103,12 @@ class _Ppo(Learner):
         groups = -(-_copies(settings, 512) // settings.twins)
         self._scenario = scenario
         env = FeatureEnv(scenario, settings, groups * settings.twins, settings.twins)
-        layout = env.layout
+        slices = env.native.observation_slices
         _check_room(env, max(env.num_envs * _ROLLOUT_STEPS, settings.imitation_decisions))
         network = {
-            "situation": layout.situation,
-            "summary": layout.summary,
-            "size": layout.size,
+            "situation": slices["action_rows"].start,
+            "summary": slices["fleet_summary"].start,
+            "size": slices["fleet_summary"].stop,
             "action_counts": [part.stop - part.start for part in env.native.action_slices.values()],
             "width": settings.width,
         }

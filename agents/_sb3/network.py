@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor, nn
 
-from ems_gym.agents._sb3.features import ROW
+from ems_gym.features import ActionRows
 
+ROW = len(ActionRows.columns["redeploy"])
 MASKED = -1e8  # the logit of an action that is not allowed
 _CRITIC_WIDTH = 32
 
@@ -54,12 +55,12 @@ class _Scorer(nn.Module):
 
 
 class SharedScores(nn.Module):
-    """Gives each action's logit, and the critic's last hidden layer, from ``_features``.
+    """Gives each action's logit, and the critic's last hidden layer, from a ``FeatureEnv``.
 
     Parameters
     ----------
     situation, summary, size
-        As in the features' layout.
+        Where the rows start in an observation, where the summary starts, and where that ends.
     action_counts
         Of each decision.
     """
@@ -111,7 +112,7 @@ class SharedScores(nn.Module):
 
     @torch.no_grad()
     def export(self) -> dict[str, NDArray[Any]]:
-        """Return the actor's weights as ``NetworkPolicy`` takes them."""
+        """Return the actor's weights as ``SharedScoresNetwork`` takes them."""
         situations = [scorer.situation.folded() for scorer in self.scorers]
         rows = [scorer.row.folded() for scorer in self.scorers]
         weights = {

@@ -6,47 +6,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Singles, Singles2, Singles3, Tables, ints_at, singles_at
-from ems_gym._compiled.jit import inline, inner
-from ems_gym._kernel.city import City
-from ems_gym._kernel.decisions import count_actions, default_action, is_allowed
-from ems_gym._kernel.observe import Observer, action_slices, feature_slices, observe, observer_of
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import DISPATCH, NOBODY, REDEPLOY, State
-from ems_gym.agents._sb3.features import ROW, Layout, describe, layout_of
-from ems_gym.agents._sb3.own_cache import with_cache
-from ems_gym.policies import Policy
-from ems_gym.policies._action_sets import decisions_of
+from ems_gym._checks import InputError
+from ems_gym.features import ActionRows, DefaultFeatures
+from ems_gym.policies import Policy, compiled, scratch
 from ems_gym.scenarios import Scenario
+from ems_gym.view import NOBODY, View
 
+# The features, in the default observation's order, that are scored together with each action's row.
+SITUATION = (
+    "clock",
+    "call_rate",
+    "available",
+    "place",
+    "call_wait",
+    "call_priority",
+    "queue_length",
+    "queue_wait",
+)
 _ZERO = np.float32(0)
 _LARGEST_WEIGHT = 1e6  # so that no score overflows
 
-
-class _Network(Tables):
-    observer: Observer
-    exposed: int
-    observation_size: int
-    work_words: int
-    # With a layout, the actions share weights, which have a first axis by decision.
-    shares_weights: int
-    layout: Layout
-    situation: Singles3
-    row: Singles3
-    bias: Singles2
-    output: Singles2
-    # Without, it has two hidden layers.
-    first: Singles2
-    first_bias: Singles
-    second: Singles2
-    second_bias: Singles
-    last: Singles2
-    masks_and_tanh: int  # as in PPO; DQN's units are rectified, and it knows no masks
-    action_bias: Singles
+_Array = NDArray[Any]
 
 
-@inner
-def _layer(inputs: NDArray[Any], weights: NDArray[Any], bias: NDArray[Any], out: Any) -> None:
+@compiled(checked=False)
+def _layer(inputs: _Array, weights: _Array, bias: _Array, out: _Array) -> None:
     for unit in range(len(out)):
         out[unit] = bias[unit]
     for index in range(len(weights)):
@@ -55,130 +39,108 @@ def _layer(inputs: NDArray[Any], weights: NDArray[Any], bias: NDArray[Any], out:
             out[unit] += value * row[unit]
 
 
-@inline
-def _shared_scores(net: _Network, decision: int, seen: Any, work: Any, scores: Any) -> None:
-    layout, width = net.layout, net.bias.shape[1]
-    start, earlier = layout.action_starts[decision], net.exposed & (decision - 1)
-    head = (earlier & DISPATCH != 0) + (earlier & REDEPLOY != 0)
-    common, hidden = work[:width], work[width : 2 * width]
-    features = work[2 * width : 2 * width + layout.size]
-    scratch = work[2 * width + layout.size :]
-    describe(layout, seen.ctypes.data, features.ctypes.data, scratch.ctypes.data)
-    _layer(features, net.situation[head], net.bias[head], common)
-    for action in range(len(scores)):
-        _layer(features[layout.situation + ROW * (start + action) :], net.row[head], common, hidden)
-        score = net.action_bias[start + action]
-        for unit in range(width):
-            score += max(hidden[unit], _ZERO) * net.output[head, unit]
-        scores[action] = score
+class _NetworkPolicy(Policy):
+    """A network for the decisions of an action set. A matrix of its weights has a row per input."""
+
+    def __init__(self, scenario: Scenario, action_set: str) -> None:
+        super().__init__(scenario)
+        self.action_set, self._default = action_set, DefaultFeatures(scenario, action_set)
+        self._seen = scratch(self._default.size, np.float32)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "action_set" and vars(self).get(name, value) != value:
+            raise InputError(f"the network of {self.name!r} serves only {self.action_set!r}")
+        super().__setattr__(name, value)
 
 
-@inline
-def _plain_scores(net: _Network, seen: Any, work: Any, scores: Any) -> None:
-    width = len(net.first_bias)
-    first, second = work[:width], work[width : 2 * width]
-    _layer(seen, net.first, net.first_bias, first)
-    _activate(first, net.masks_and_tanh)
-    _layer(first, net.second, net.second_bias, second)
-    _activate(second, net.masks_and_tanh)
-    _layer(second, net.last, net.action_bias, scores)
+def _checked(weights: dict[str, Any], **shapes: tuple[int, ...]) -> list[_Array]:
+    arrays = []
+    for name, shape in shapes.items():
+        array = _checks.floats(name, weights[name], len(shape), signed=True)
+        _checks.shape(name, array, shape, "from the scenario and the settings")
+        _checks.number(f"the largest of {name}", abs(array).max(), high=_LARGEST_WEIGHT)
+        arrays.append(array.astype(np.float32))
+    return arrays
 
 
-@inner
-def _activate(values: NDArray[Any], tanh: int) -> None:
-    for unit in range(len(values)):
-        values[unit] = np.tanh(values[unit]) if tanh else max(values[unit], _ZERO)
-
-
-@rule(_Network)
-def _decide(city: City, state: State, net: _Network, memory: int) -> int:
-    if not state.decision & net.exposed:
-        return default_action(city, state)
-    cached, actions = net.observer.coverage.cache_words, len(net.action_bias)
-    seen = singles_at(memory + 4 * cached, net.observation_size)
-    scores = singles_at(memory + 4 * (cached + len(seen)), actions)
-    work = singles_at(memory + 4 * (cached + len(seen) + actions), net.work_words)
-    observe(net.observer, city, with_cache(state, ints_at(memory, cached)), seen)
-    start, count = net.observer.action_starts[state.decision], count_actions(city, state)
-    if net.shares_weights:
-        _shared_scores(net, state.decision, seen, work, scores[start : start + count])
-    else:
-        _plain_scores(net, seen, work, scores)
-    masks = net.shares_weights or net.masks_and_tanh
-    best = NOBODY
-    for action in range(actions):
-        better = best == NOBODY or scores[action] > scores[best]
-        if better and (not masks or is_allowed(city, state, action - start)):
-            best = action
-    # An environment puts the default in place of a masked action.
-    return best - start if is_allowed(city, state, best - start) else default_action(city, state)
-
-
-class NetworkPolicy(Policy):
-    """A network for the decisions of an action set.
-
-    Parameters
-    ----------
-    kind
-        ``"ppo"``, ``"ppo-mlp"`` or ``"dqn"``.
-    width
-        The units of each hidden layer.
-    weights
-        Its arrays, by name. A matrix has a row per input.
-    """
-
-    _rule = _decide
+class SharedScoresNetwork(_NetworkPolicy):
+    """One hidden layer scores each action's row. Each decision has its own head of weights."""
 
     def __init__(
-        self, scenario: Scenario, kind: str, action_set: str, width: int, weights: dict[str, Any]
+        self, scenario: Scenario, action_set: str, width: int, weights: dict[str, Any]
     ) -> None:
-        super().__init__(scenario)
-        self.action_set, self._kind, self._width = action_set, kind, width
-        self._weights = {}
-        for name, shape in self._shapes().items():
-            array = _checks.floats(name, weights[name], len(shape), signed=True)
-            _checks.shape(name, array, shape, "from the scenario and the settings")
-            _checks.number(f"the largest of {name}", abs(array).max(), high=_LARGEST_WEIGHT)
-            self._weights[name] = array.astype(np.float32)
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        exposed, width = decisions_of(self.action_set), self._width
-        slices = action_slices(self.scenario, exposed)
-        actions, heads = max(part.stop for part in slices.values()), len(slices)
-        if self._kind == "ppo":
-            return {
-                "situation": (heads, layout_of(self.scenario, exposed).situation, width),
-                "row": (heads, ROW, width),
-                "bias": (heads, width),
-                "output": (heads, width),
-                "action_bias": (actions,),
-            }
-        return {
-            "first": (self._observation_size, width),
-            "first_bias": (width,),
-            "second": (width, width),
-            "second_bias": (width,),
-            "last": (width, actions),
-            "action_bias": (actions,),
-        }
-
-    @property
-    def _observation_size(self) -> int:
-        slices = feature_slices(self.scenario, decisions_of(self.action_set))
-        return max(part.stop for part in slices.values())
-
-    def _build(self) -> tuple[Tables, int]:
-        exposed = decisions_of(self.action_set)
-        net = _Network(
-            observer=observer_of(self.scenario, exposed),
-            exposed=exposed,
-            observation_size=self._observation_size,
-            work_words=2 * self._width,
-            masks_and_tanh=self._kind == "ppo-mlp",
-            **self._weights,
+        super().__init__(scenario, action_set)
+        self._describer, slices = ActionRows(scenario, action_set), self._default.slices
+        counts = [part.stop - part.start for part in self._default.action_slices.values()]
+        heads, columns = len(counts), len(ActionRows.columns["redeploy"])
+        self._heads = np.repeat(np.arange(heads), counts)
+        self._situation_start = slices[SITUATION[0]].start
+        self._situation, self._row, self._bias, self._output, self._action_bias = _checked(
+            weights,
+            situation=(heads, slices[SITUATION[-1]].stop - self._situation_start, width),
+            row=(heads, columns, width),
+            bias=(heads, width),
+            output=(heads, width),
+            action_bias=(sum(counts),),
         )
-        if self._kind == "ppo":
-            net.shares_weights, net.layout = True, layout_of(self.scenario, exposed)
-            net.work_words += net.layout.size + net.layout.scratch_words
-        words = net.observation_size + len(net.action_bias) + net.work_words
-        return net, net.observer.coverage.cache_words + words
+        self._rows = scratch((sum(counts), columns), np.float32)
+        self._common, self._hidden = scratch(width, np.float32), scratch(width, np.float32)
+
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the allowed action with the best score."""
+        self._default.observe(view, self._seen)
+        self._describer.observe(view, self._rows)
+        mask, common, hidden = view.mask, self._common, self._hidden
+        head, situation = self._heads[mask.argmax()], self._seen[self._situation_start :]
+        _layer(situation, self._situation[head], self._bias[head], common)
+        best, most, weights, output = NOBODY, _ZERO, self._row[head], self._output[head]
+        for action in range(len(mask)):
+            if mask[action]:
+                _layer(self._rows[action], weights, common, hidden)
+                score = self._action_bias[action]
+                for unit in range(len(hidden)):
+                    score += max(hidden[unit], _ZERO) * output[unit]
+                if best == NOBODY or score > most:
+                    best, most = action, score
+        return best
+
+
+class PlainNetwork(_NetworkPolicy):
+    """Two hidden layers on the default observation. PPO's use tanh and masks; DQN's use neither."""
+
+    def __init__(
+        self, scenario: Scenario, action_set: str, width: int, weights: dict[str, Any], is_ppo: bool
+    ) -> None:
+        super().__init__(scenario, action_set)
+        actions = max(part.stop for part in self._default.action_slices.values())
+        first = _checked(weights, first=(self._default.size, width), first_bias=(width,))
+        second = _checked(weights, second=(width, width), second_bias=(width,))
+        (self._first, self._first_bias), (self._second, self._second_bias) = first, second
+        self._last, self._action_bias = _checked(
+            weights, last=(width, actions), action_bias=(actions,)
+        )
+        self._is_ppo, self._hidden = is_ppo, scratch((2, width), np.float32)
+        self._scores = scratch(actions, np.float32)
+
+    @compiled(checked=False)
+    def decide(self, view: View) -> int:
+        """Return the action with the best score or, as an environment would, the default for it."""
+        first, second, scores = self._hidden[0], self._hidden[1], self._scores
+        self._default.observe(view, self._seen)
+        _layer(self._seen, self._first, self._first_bias, first)
+        self._activate(first)
+        _layer(first, self._second, self._second_bias, second)
+        self._activate(second)
+        _layer(second, self._last, self._action_bias, scores)
+        best = NOBODY
+        for action in range(len(scores)):
+            better = best == NOBODY or scores[action] > scores[best]
+            if better and (not self._is_ppo or view.is_allowed(action)):
+                best = action
+        return best if view.is_allowed(best) else view.default_action
+
+    @compiled(checked=False)
+    def _activate(self, values: _Array) -> None:
+        for unit in range(len(values)):
+            values[unit] = np.tanh(values[unit]) if self._is_ppo else max(values[unit], _ZERO)

@@ -3,12 +3,14 @@
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ems_gym._simulation import Simulation
-from ems_gym.agents._sb3.policies import NetworkPolicy
+import numpy as np
+
+from ems_gym.agents._sb3.policies import PlainNetwork, SharedScoresNetwork
 from ems_gym.agents._sb3.settings import DqnSettings, PlainSettings, PpoSettings
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
 from ems_gym.agents._training.trainer import Contents, Trainer
+from ems_gym.episodes import simulate
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
 
@@ -45,8 +47,9 @@ class _NetworkTrainer(Trainer):
 
     def _validate(self, episodes: int) -> dict[str, float]:
         policy = self.policy(self.scenario, self.settings, {"weights": self.learner.export()})
-        simulation = Simulation(policy, days=validation.DAYS, objective=self.settings.objective)
-        return validation.summary(validation.run(simulation, VALIDATION_SEED, episodes))
+        options = {"seed": VALIDATION_SEED, "objective": self.settings.objective}
+        metrics = simulate(policy, episodes, days=validation.DAYS, **options)
+        return validation.summary({name: np.nan_to_num(rows) for name, rows in metrics.items()})
 
     def checkpoint(self) -> Contents:
         return self.learner.checkpoint()
@@ -61,8 +64,10 @@ class _NetworkTrainer(Trainer):
 
     @classmethod
     def policy(cls, scenario: Scenario, settings: Any, parameters: Contents) -> Policy:
-        weights = parameters["weights"]
-        return NetworkPolicy(scenario, cls._kind, settings.action_set, settings.width, weights)
+        arguments = scenario, settings.action_set, settings.width, parameters["weights"]
+        if cls._kind == "ppo":
+            return SharedScoresNetwork(*arguments)
+        return PlainNetwork(*arguments, is_ppo=cls._kind == "ppo-mlp")
 
 
 class PpoTrainer(_NetworkTrainer):

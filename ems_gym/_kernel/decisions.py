@@ -14,7 +14,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import inline, inner
-from ems_gym._kernel import fleet, queue, service, tiers
+from ems_gym._kernel import fleet, queue, service, terms, tiers
 from ems_gym._kernel.city import City
 from ems_gym._kernel.run import Run
 from ems_gym._kernel.state import BACKUP, DISPATCH, ENDED, MOVE, NOBODY, REALLOCATE, REDEPLOY, State
@@ -167,6 +167,8 @@ def apply(run: Run, state: State, action: int) -> None:
         state.moves += 1
     if len(run.move_log):
         _log_move(run, state, index, base, relocated)
+    if len(run.terms):
+        terms.reward_move(run, state, index, base, relocated)
     fleet.send_to_base(city, state, index, base)
     state.ambulances[index].sent_moment = state.moment
     state.relocations += relocated

@@ -8,7 +8,7 @@ calls.
 import numpy as np
 
 from ems_gym._compiled.jit import inline, shared
-from ems_gym._kernel import decisions, demand, fleet, queue, routes, service, shifts
+from ems_gym._kernel import decisions, demand, fleet, queue, routes, service, shifts, terms
 from ems_gym._kernel.city import EN_ROUTE, UNAVAILABLE, City
 from ems_gym._kernel.rules import call_rule
 from ems_gym._kernel.run import Run, minutes_left, must_pause
@@ -53,6 +53,8 @@ def reset(run: Run, state: State) -> None:
     state.cost = state.unpaid_cost = state.late_response_minutes = state.busy_minutes = 0.0
     for index in range(len(state.histogram)):
         state.histogram[index].calls = state.histogram[index].minutes = 0.0
+    for word in range(len(state.extension_memory)):
+        state.extension_memory[word] = 0.0
     for priority in range(len(state.classes)):
         line = state.classes[priority]
         line.first = line.last = NOBODY
@@ -232,6 +234,8 @@ def _admit(run: Run, state: State, slot: int) -> None:
         if len(run.log):
             run.log[call.number].advanced = advanced
         charge_lost(run, state, call.priority, advanced)
+        if len(run.terms):
+            terms.reward_call(run, state, slot, run.city.lost_call_minutes, NOBODY, NOBODY)
         queue.release_slot(state, slot)
     else:
         queue.join(state, slot)

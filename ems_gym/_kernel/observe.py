@@ -5,20 +5,15 @@ import itertools
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import Ints, Singles, Singles2, Tables
-from ems_gym._compiled.jit import inline, inner
+from ems_gym._compiled.blocks import Ints, Singles, Singles2, Tables, ints_at, viewer
+from ems_gym._compiled.jit import inline, shared
 from ems_gym._compiled.lanes import choose
 from ems_gym._kernel import fleet
 from ems_gym._kernel.city import INSTANT, City, city_of
 from ems_gym._kernel.coverage import Coverage, coverage_of, current_period, update_gains
-from ems_gym._kernel.observe_options import (
-    OPTIONAL_FEATURES,
-    Options,
-    conditions_in_view,
-    observe_options,
-)
+from ems_gym._kernel.declared import FEATURES, Starts, feature_slices, part
+from ems_gym._kernel.observe_options import observe_options
 from ems_gym._kernel.state import (
     AWAY,
     BACKUP,
@@ -36,51 +31,6 @@ from ems_gym.scenarios._coverage import busy_fraction
 from ems_gym.scenarios._map import map_positions
 from ems_gym.scenarios._scenario import Scenario
 
-# Name, length and meaning, in the order that `observe` writes them.
-FEATURES: tuple[tuple[str, int | str, str], ...] = (
-    ("decision", 5, "Which decision is pending: dispatch, redeploy, reallocate, move, backup."),
-    ("clock", 4, "Sine and cosine of the time of day, then of the demand cycle."),
-    ("call_rate", 1, "The present call rate over the highest."),
-    ("available", 1, "The share of the fleet that can be dispatched."),
-    ("place", 2, "Map position of the call, the freed ambulance or the emptied base."),
-    ("call_wait", 2, "The call's time since receipt, and the share of its holding limit used."),
-    ("call_priority", "priorities", "The call's priority."),
-    ("queue_length", "priorities", "Waiting calls n, the one being decided too, as n / (n + 2)."),
-    ("queue_wait", "priorities", "The time since receipt of the first waiting call."),
-    (
-        "base_travel",
-        "bases",
-        "The time from each base to the call or the emptied base, or the freed ambulance's "
-        "time to each base.",
-    ),
-    ("base_idle", "bases", "Ambulances n idle at each base, as n / (n + 1)."),
-    ("base_inbound", "bases", "Ambulances n on their way to each base, as n / (n + 1)."),
-    (
-        "base_gain",
-        "bases",
-        "The expected coverage that one more ambulance would add, as DMEXCLP counts it, over "
-        "the most that one ambulance can add.",
-    ),
-    ("base_focus", "bases", "Marks the freed ambulance's home, or the emptied base."),
-    ("ambulance_available", "ambulances", "Whether it can be dispatched."),
-    (
-        "ambulance_stage",
-        "ambulances",
-        "In sevenths: idle, driving to a base or just freed, responding, on scene, transporting, "
-        "handing over, out of the region, off duty.",
-    ),
-    ("ambulance_elapsed", "ambulances", "The time e spent in that stage, as e / (e + 20 min)."),
-    (
-        "ambulance_travel",
-        "ambulances",
-        "An available ambulance's time to the call or the emptied base. When redeploying or "
-        "moving, a moving one's time to its base. Otherwise 1.",
-    ),
-    ("ambulance_loss", "ambulances", "The expected coverage lost without it, scaled as the gain."),
-    ("ambulance_x", "ambulances", "Map position of where it is or, while driving, is heading."),
-    ("ambulance_y", "ambulances", "The other coordinate of that place."),
-)
-_FIXED = 15
 _DAY_MINUTES = 1440
 _ONE, _SEVENTH, _HUGE = np.float32(1), np.float32(1 / 7), np.float32(1e30)
 
@@ -89,7 +39,9 @@ class Observer(Tables):
     """The tables behind observations."""
 
     coverage: Coverage
-    options: Options
+    starts: Starts
+    size: int
+    has_options: int
     gain_scale: float
     time_scale_minutes: float  # a time t is seen as t / (t + this), unless it is a call's
     call_scales_minutes: Singles  # by priority
@@ -102,20 +54,7 @@ class Observer(Tables):
     action_starts: Ints  # by decision: where its actions begin in the environment's
 
 
-def feature_slices(scenario: Scenario, exposed: int) -> dict[str, slice]:
-    """Return where each feature is in an observation."""
-    sizes: dict[int | str, int] = {
-        "priorities": len(scenario.priorities),
-        "bases": len(scenario.bases),
-        "ambulances": scenario.num_ambulances,
-        "hospitals": len(scenario.hospitals),
-    }
-    optional = (OPTIONAL_FEATURES[name] for name in conditions_in_view(scenario, exposed))
-    slices, start = {}, 0
-    for name, length, _ in itertools.chain(FEATURES, *optional):
-        slices[name] = slice(start, start + int(sizes.get(length, length)))
-        start = slices[name].stop
-    return slices
+observer_at = viewer(Observer)
 
 
 def action_slices(scenario: Scenario, exposed: int) -> dict[int, slice]:
@@ -145,11 +84,12 @@ def observer_of(scenario: Scenario, exposed: int) -> Observer:
     action_starts = np.zeros(max(DECISIONS) + 1)
     for decision, actions in action_slices(scenario, exposed).items():
         action_starts[decision] = actions.start
-    slices, in_view = feature_slices(scenario, exposed), conditions_in_view(scenario, exposed)
-    firsts = {name: slices[OPTIONAL_FEATURES[name][0][0]].start for name in in_view}
+    slices = feature_slices(scenario, exposed)
     return Observer(
         coverage=coverage,
-        options=Options(in_use=bool(in_view), **firsts),
+        starts=Starts(**{name: where.start for name, where in slices.items()}),
+        size=max(where.stop for where in slices.values()),
+        has_options=len(slices) > len(FEATURES),
         gain_scale=1 / max(most_gain, 1),
         time_scale_minutes=scales[0],
         call_scales_minutes=scales,
@@ -164,71 +104,75 @@ def observer_of(scenario: Scenario, exposed: int) -> Observer:
 
 
 @inline
-def _squash(value: Any, scale: Any) -> np.float32:
+def squash(value: Any, scale: Any) -> np.float32:
     """Map 0 to 0, ``scale`` to one half, and anything larger to at most 1."""
     single = choose(np.float32(value) < _HUGE, np.float32(value), _HUGE)
     return single / (single + np.float32(scale))
 
 
-@inner
-def observe(observer: Observer, city: City, state: State, out: NDArray[np.float32]) -> None:
-    """Write the observation."""
-    priorities, bases = len(state.classes), len(city.bases)
-    update_gains(observer.coverage, city, state, state.observer_cache)
-    first_base = _FIXED + 3 * priorities
-    _observe_situation(observer, city, state, out[:first_base])
-    _observe_bases(observer, city, state, out[first_base : first_base + 5 * bases])
-    _observe_fleet(observer, city, state, out[first_base + 5 * bases :])
-    if observer.options.in_use:
-        observe_options(observer.options, city, state, out)
+@shared
+def observe(observer: Observer, city: City, state: State, cache_address: int, out: int) -> None:
+    """Write the default observation at the address ``out``, with the help of a coverage cache."""
+    cache = ints_at(cache_address, observer.coverage.cache_words)
+    update_gains(observer.coverage, city, state, cache)
+    _observe_situation(observer, city, state, out)
+    _observe_bases(observer, city, state, cache, out)
+    _observe_fleet(observer, city, state, cache, out)
+    if observer.has_options:
+        observe_options(observer.starts, city, state, out)
 
 
 @inline
-def _observe_situation(observer: Observer, city: City, state: State, out: NDArray[Any]) -> None:
-    decision, now, priorities = state.decision, state.now, len(state.classes)
-    for position in range(len(DECISIONS)):
-        out[position] = decision == 1 << position
+def _observe_situation(observer: Observer, city: City, state: State, out: int) -> None:
+    at, decision, now, priorities = observer.starts, state.decision, state.now, len(state.classes)
+    for bit in range(len(DECISIONS)):
+        part(out, at.decision, len(DECISIONS))[bit] = decision == 1 << bit
     day = np.uint64(now) % np.uint64(_DAY_MINUTES)
     cycle = np.uint64(now * _DAY_MINUTES / observer.cycle_minutes) % np.uint64(_DAY_MINUTES)
-    out[5], out[6] = observer.dial[day, 0], observer.dial[day, 1]
-    out[7], out[8] = observer.dial[cycle, 0], observer.dial[cycle, 1]
-    out[9] = observer.rates[current_period(city, state)]
-    out[10] = state.available / len(state.ambulances)
-    out[11] = out[12] = out[13] = out[14] = 0
+    clock, position, wait = (
+        part(out, at.clock, 4),
+        part(out, at.place, 2),
+        part(out, at.call_wait, 2),
+    )
+    clock[0], clock[1] = observer.dial[day, 0], observer.dial[day, 1]
+    clock[2], clock[3] = observer.dial[cycle, 0], observer.dial[cycle, 1]
+    part(out, at.call_rate, 1)[0] = observer.rates[current_period(city, state)]
+    part(out, at.available, 1)[0] = state.available / len(state.ambulances)
+    position[0] = position[1] = wait[0] = wait[1] = 0
+    call_priority = part(out, at.call_priority, priorities)
     for priority in range(priorities):
-        line = state.classes[priority]
+        line, scale = state.classes[priority], observer.call_scales_minutes[priority]
         waited = now - state.slots[line.first].minute if line.waiting else 0.0
-        out[_FIXED + priority] = 0
-        out[_FIXED + priorities + priority] = _squash(line.waiting, 2)
-        out[_FIXED + 2 * priorities + priority] = _squash(
-            waited, observer.call_scales_minutes[priority]
-        )
+        call_priority[priority] = 0
+        part(out, at.queue_length, priorities)[priority] = squash(line.waiting, 2)
+        part(out, at.queue_wait, priorities)[priority] = squash(waited, scale)
     if decision & (DISPATCH | BACKUP):
         call = state.slots[state.call]
         place, held = call.location, now - call.ready_minute
-        out[13] = _squash(now - call.minute, observer.call_scales_minutes[call.priority])
-        out[14] = held / city.max_hold_minutes if held < city.max_hold_minutes else 1.0
-        out[_FIXED + call.priority] = 1
+        wait[0] = squash(now - call.minute, observer.call_scales_minutes[call.priority])
+        wait[1] = held / city.max_hold_minutes if held < city.max_hold_minutes else 1.0
+        call_priority[call.priority] = 1
     elif decision == REDEPLOY:
         place = fleet.location_of(city, state.ambulances[state.freed])
     elif decision == REALLOCATE:
         place = city.bases[state.vacated]
     else:
         return
-    out[11], out[12] = observer.positions[place, 0], observer.positions[place, 1]
+    position[0], position[1] = observer.positions[place, 0], observer.positions[place, 1]
 
 
 @inline
-def _observe_bases(observer: Observer, city: City, state: State, out: NDArray[Any]) -> None:
-    bases, gain_scale = len(city.bases), np.float32(observer.gain_scale)
-    travel, idle, inbound = out[:bases], out[bases : 2 * bases], out[2 * bases : 3 * bases]
-    gain, focus = out[3 * bases : 4 * bases], out[4 * bases :]
+def _observe_bases(observer: Observer, city: City, state: State, gains: Any, out: int) -> None:
+    at, bases, gain_scale = observer.starts, len(city.bases), np.float32(observer.gain_scale)
+    idle, inbound = part(out, at.base_idle, bases), part(out, at.base_inbound, bases)
+    gain, focus = part(out, at.base_gain, bases), part(out, at.base_focus, bases)
+    travel = part(out, at.base_travel, bases)
     for base in range(bases):
         here = np.float32(state.idle[base])
         coming = np.float32(state.assigned[base]) - here
         idle[base], inbound[base] = here / (here + _ONE), coming / (coming + _ONE)
     for base in range(bases):
-        share = np.float32(state.observer_cache[base]) * gain_scale
+        share = np.float32(gains[base]) * gain_scale
         gain[base] = choose(share < _ONE, share, _ONE)
         focus[base] = 0
     if state.decision == REDEPLOY:
@@ -241,7 +185,7 @@ def _observe_bases(observer: Observer, city: City, state: State, out: NDArray[An
         minutes = city.from_base_minutes[city.speeds[call.priority], call.location]
         scale = observer.call_scales_minutes[call.priority]
         for base in range(bases):
-            travel[base] = _squash(minutes[base], scale)
+            travel[base] = squash(minutes[base], scale)
     elif state.decision == REALLOCATE:
         focus[state.vacated] = 1
         for base in range(bases):
@@ -252,7 +196,7 @@ def _observe_bases(observer: Observer, city: City, state: State, out: NDArray[An
 
 
 @inline
-def _observe_fleet(observer: Observer, city: City, state: State, out: NDArray[Any]) -> None:
+def _observe_fleet(observer: Observer, city: City, state: State, gains: Any, out: int) -> None:
     count, now, positions = len(state.ambulances), state.now, observer.positions
     # Without an ambulance, all that it reaches is reached once less: its gain divided by q.
     loss_scale = np.float32(observer.gain_scale / observer.coverage.busy_fraction)
@@ -260,9 +204,10 @@ def _observe_fleet(observer: Observer, city: City, state: State, out: NDArray[An
         observer.time_scale_minutes,
         state.decision & (REDEPLOY | MOVE) != 0,
     )
-    row = np.uint64(count)
+    at = observer.starts
+    elapsed, travel = part(out, at.ambulance_elapsed, count), part(out, at.ambulance_travel, count)
     for index in range(count):
-        ambulance, at = state.ambulances[index], np.uint64(index)
+        ambulance = state.ambulances[index]
         status, base = ambulance.status, np.uint32(ambulance.base)
         stage, since_minute = fleet.stage(state, index)
         place = choose((status == FREED) | (status == AWAY), ambulance.behind, city.bases[base])
@@ -272,16 +217,16 @@ def _observe_fleet(observer: Observer, city: City, state: State, out: NDArray[An
         carrying = (status == BUSY) & (stage >= fleet.TRANSPORTING)
         hospital = observer.hospitals[np.uint32(ambulance.hospital + 1)]
         spot = np.uint32(choose(carrying, hospital, place))
-        gain = np.float32(state.observer_cache[base] * (status <= MOVING))
+        gain = np.float32(gains[base] * (status <= MOVING))
         arrives = shows_arrivals & (status == MOVING)
-        out[at] = fleet.is_available(city, ambulance)
-        out[at + row] = np.float32(stage) * _SEVENTH
-        out[at + row + row] = now - since_minute
-        out[at + np.uint64(3) * row] = choose(arrives, state.due_minute[index] - now, np.inf)
-        out[at + np.uint64(4) * row] = choose(gain * loss_scale < _ONE, gain * loss_scale, _ONE)
-        out[at + np.uint64(5) * row] = positions[spot, 0]
-        out[at + np.uint64(6) * row] = positions[spot, 1]
-    elapsed, travel = out[2 * count : 3 * count], out[3 * count : 4 * count]
+        loss = choose(gain * loss_scale < _ONE, gain * loss_scale, _ONE)
+        part(out, at.ambulance_available, count)[index] = fleet.is_available(city, ambulance)
+        part(out, at.ambulance_stage, count)[index] = np.float32(stage) * _SEVENTH
+        elapsed[index] = now - since_minute
+        travel[index] = choose(arrives, state.due_minute[index] - now, np.inf)
+        part(out, at.ambulance_loss, count)[index] = loss
+        part(out, at.ambulance_x, count)[index] = positions[spot, 0]
+        part(out, at.ambulance_y, count)[index] = positions[spot, 1]
     if state.decision & (DISPATCH | BACKUP):
         call = state.slots[state.call]
         speed, time_scale = city.speeds[call.priority], observer.call_scales_minutes[call.priority]
@@ -294,6 +239,6 @@ def _observe_fleet(observer: Observer, city: City, state: State, out: NDArray[An
                 travel[index] = fleet.move_minutes(city, state, index, state.vacated)
     for index in range(count):
         elapsed[index], travel[index] = (
-            _squash(elapsed[index], 20),
-            _squash(travel[index], time_scale),
+            squash(elapsed[index], 20),
+            squash(travel[index], time_scale),
         )

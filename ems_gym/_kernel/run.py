@@ -74,6 +74,26 @@ MOVE_ROW = np.dtype(
     align=True,
 )
 
+# In the next two, a method is the address of compiled code, IN_PYTHON, or 0 for none.
+IN_PYTHON = 1
+
+TERM = np.dtype([("attributes", "i8"), ("call_method", "i8"), ("move_method", "i8")])
+
+# A feature of a chosen observation. Without a method, it is copied from the default observation.
+PART = np.dtype(
+    [
+        ("start", "i8"),
+        ("size", "i8"),
+        ("default_start", "i8"),
+        ("method", "i8"),
+        ("attributes", "i8"),
+        ("rank", "i8"),
+        ("lengths", "i8", 3),
+        ("low", "f4"),
+        ("high", "f4"),
+    ]
+)
+
 
 class Run(Tables):
     """Shared by all copies of a simulation."""
@@ -100,6 +120,15 @@ class Run(Tables):
     logged_moves: Ints  # one entry: how many of its rows are filled
 
     pause_moment: int  # 0 for none
+
+    terms: Annotated[NDArray[Any], Grid(TERM)]
+    parts: Annotated[NDArray[Any], Grid(PART)]  # empty for the default observation
+    default_word: (
+        int  # where in a state's extension memory that is then kept; 0 if no part needs it
+    )
+    call_callback: int  # these three are the addresses of Python functions
+    move_callback: int
+    part_callback: int
 
 
 run_at = viewer(Run)

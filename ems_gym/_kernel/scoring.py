@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import inline, inner
+from ems_gym._compiled.places import places_of
 from ems_gym._kernel.run import LATENESS, RESPONSE_TIME, Run
 from ems_gym._kernel.state import BINS_PER_OCTAVE_LOG2, HISTOGRAM_BINS, UNBINNED_CALLS, State
 
-# In the order that `summarise` writes them, followed by PRIORITY_METRICS for each priority.
+# In the order of `summarise`'s result, followed by PRIORITY_METRICS for each priority.
 METRICS = (
     "calls",
     "late_fraction",
@@ -33,6 +34,7 @@ METRICS = (
     "backups",
 )
 PRIORITY_METRICS = ("calls", "late_fraction", "mean_response_minutes")
+_AT, _PRIORITY_AT = places_of(METRICS), places_of(PRIORITY_METRICS)
 
 
 @inline
@@ -140,29 +142,29 @@ def summarise(run: Run, state: State, out: NDArray[np.float64]) -> None:
         served += totals.served
         response_minutes += totals.response_minutes
         first = len(METRICS) + priority * len(PRIORITY_METRICS)
-        out[first] = totals.calls
-        out[first + 1] = totals.late / totals.calls
-        out[first + 2] = totals.response_minutes / totals.served
+        out[first + _PRIORITY_AT.calls] = totals.calls
+        out[first + _PRIORITY_AT.late_fraction] = totals.late / totals.calls
+        out[first + _PRIORITY_AT.mean_response_minutes] = totals.response_minutes / totals.served
     lost = state.calls - served
-    out[0] = state.calls
-    out[1] = late / state.calls
-    out[2] = response_minutes / served
-    out[3] = lost / state.calls
-    out[4] = state.busy_minutes / state.duty_minutes
-    out[5] = _percentile(state, served, 90)
-    out[6] = _percentile(state, served, 99)
-    out[7] = state.late_response_minutes / (late - lost)
-    out[8] = state.relocations
-    out[9] = state.moves
-    out[10] = state.held
-    out[11] = state.longest_queue
-    out[12] = state.cost
-    out[13] = max(state.overtime_minutes, 0.0)
-    out[14] = state.redirected
-    out[15] = state.diverted
-    out[16] = state.compliant_minutes / run.horizon_minutes
-    out[17] = state.undertreated / state.advanced_calls
-    out[18] = state.backups
+    out[_AT.calls] = state.calls
+    out[_AT.late_fraction] = late / state.calls
+    out[_AT.mean_response_minutes] = response_minutes / served
+    out[_AT.lost_fraction] = lost / state.calls
+    out[_AT.utilization] = state.busy_minutes / state.duty_minutes
+    out[_AT.p90_response_minutes] = _percentile(state, served, 90)
+    out[_AT.p99_response_minutes] = _percentile(state, served, 99)
+    out[_AT.mean_late_response_minutes] = state.late_response_minutes / (late - lost)
+    out[_AT.relocations] = state.relocations
+    out[_AT.moves] = state.moves
+    out[_AT.held_calls] = state.held
+    out[_AT.longest_queue] = state.longest_queue
+    out[_AT.cost] = state.cost
+    out[_AT.overtime_minutes] = max(state.overtime_minutes, 0.0)
+    out[_AT.redirected_calls] = state.redirected
+    out[_AT.diverted_calls] = state.diverted
+    out[_AT.compliance_fraction] = state.compliant_minutes / run.horizon_minutes
+    out[_AT.undertreated_fraction] = state.undertreated / state.advanced_calls
+    out[_AT.backups] = state.backups
 
 
 @inner

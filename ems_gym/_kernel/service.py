@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner, shared
-from ems_gym._kernel import draws, fleet, queue, routes
+from ems_gym._kernel import draws, fleet, queue, routes, terms
 from ems_gym._kernel.conditions import AT_DISPATCH
 from ems_gym._kernel.demand import draw_factor, draw_service
 from ems_gym._kernel.run import FROM_BASE, FROM_HOSPITAL, FROM_ROAD, FROM_SCENE, Run, minutes_left
@@ -87,6 +87,8 @@ def _treat(run: Run, state: State, index: int, slot: int, response_minutes: floa
     """Charge a call and draw its service; return the minutes of its handover."""
     call, ambulance = state.slots[slot], state.ambulances[index]
     late = charge_served(run, state, call.priority, response_minutes, 1.0, 1.0)
+    if len(run.terms):
+        terms.reward_call(run, state, slot, response_minutes, index, NOBODY)
     if len(run.log):
         run.log[call.number].response_minutes, run.log[call.number].late = response_minutes, late
     on_scene, ambulance.hospital, handover = draw_service(

@@ -20,7 +20,7 @@ DECISIONS = DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP
 DECISION_NAMES = dict(
     zip(DECISIONS, ("dispatch", "redeploy", "reallocate", "move", "backup"), strict=True)
 )
-OUT_OF_ROOM, BAD_RULE, PAUSED = -1, -2, -3
+OUT_OF_ROOM, BAD_RULE, PAUSED, FAULTY = -1, -2, -3, -4  # the last: a feature or a term failed
 
 # An ambulance is FREED only for the instant in which it is given a call or a base.
 # AWAY is on its way back into the region, and OFF is between shifts.
@@ -178,6 +178,7 @@ class State(Memory):
     unbinned_minutes: Floats  # responses that are not in the histogram yet
     observer_cache: Ints
     policy_memory: Ints
+    extension_memory: Floats  # of chosen features and reward terms
     slots: Annotated[NDArray[Any], Grid(CALL)]
     histogram: Annotated[NDArray[Any], Grid(BIN)]
 
@@ -193,5 +194,5 @@ def state_shapes(scenario: Scenario) -> dict[str, int]:
         "at_hospital": len(scenario.hospitals),
         "classes": len(scenario.priorities),
         **dict.fromkeys(("observer_cache", "policy_memory", "unbinned_minutes"), 0),
-        **dict.fromkeys(("slots", "histogram"), 0),
+        **dict.fromkeys(("extension_memory", "slots", "histogram"), 0),
     }

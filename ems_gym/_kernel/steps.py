@@ -5,13 +5,15 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import Floats, Grid, Ints, Tables, singles_at, viewer
+from ems_gym._compiled.blocks import Floats, Grid, Ints, Tables, address_of, viewer
 from ems_gym._compiled.jit import entry, shared
 from ems_gym._kernel import decisions, events
+from ems_gym._kernel.callbacks import has_fault
 from ems_gym._kernel.observe import Observer, observe
+from ems_gym._kernel.parts import observe_parts
 from ems_gym._kernel.run import Run
 from ems_gym._kernel.scoring import summarise
-from ems_gym._kernel.state import BAD_RULE, ENDED, NOBODY, state_at
+from ems_gym._kernel.state import BAD_RULE, ENDED, FAULTY, NOBODY, state_at
 
 # Commands other than actions: start the state's episode, go on after a stop, or only look.
 RESET, RESUME_RESET, RESUME, LOOK = -1, -2, -3, -4
@@ -53,7 +55,8 @@ def step(batch: Batch, copy: int, command: int, observations: int) -> None:
                 return
         decisions.apply(run, state, action)
     if command != LOOK:
-        stop = batch.stops[copy] = events.advance(run, state)
+        stop = events.advance(run, state)
+        stop = batch.stops[copy] = FAULTY if has_fault(state) else stop
         if stop < ENDED:
             return
         batch.elapsed_minutes[copy] = state.now - state.step_minute
@@ -63,8 +66,13 @@ def step(batch: Batch, copy: int, command: int, observations: int) -> None:
         if command >= 0 or command == RESUME:
             batch.rewards[copy] -= state.unpaid_cost
             state.unpaid_cost = 0.0
-    size = batch.observation_size
-    observe(batch.observer, run.city, state, singles_at(observations + 4 * size * copy, size))
+    out = observations + 4 * batch.observation_size * copy
+    if len(run.parts):
+        observe_parts(run, batch.observer, state, out)
+        if has_fault(state):
+            batch.stops[copy] = FAULTY
+    else:
+        observe(batch.observer, run.city, state, address_of(state.observer_cache), out)
     decisions.write_mask(run.city, state, run.exposed, batch.masks[copy])
 
 

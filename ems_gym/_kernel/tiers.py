@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner, shared
-from ems_gym._kernel import fleet, queue, service
+from ems_gym._kernel import fleet, queue, service, terms
 from ems_gym._kernel.city import City
 from ems_gym._kernel.conditions import ALS, BLS, NTV
 from ems_gym._kernel.demand import draw_need, draw_service
@@ -53,6 +53,8 @@ def dispatch(run: Run, state: State, backup: int) -> None:
     worths = city.conditions.worths[0 if advanced else 1]
     worth, most = worths[0 if cared_for else 1], max(worths[0], worths[1])
     late = charge_served(run, state, call.priority, response, worth, most)
+    if len(run.terms):
+        terms.reward_call(run, state, state.call, response, chosen, backup)
     state.advanced_calls += advanced
     state.undertreated += advanced and not cared_for
     state.backups += backup != NOBODY

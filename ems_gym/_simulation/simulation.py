@@ -43,7 +43,7 @@ MAX_EPISODES = 1_000_000
 MAX_LISTED_CALLS = 20_000_000
 MAX_STATE_BYTES = 4 * 2**30
 
-_CARRIED = ("observer_cache", "policy_memory")
+_CARRIED = ("observer_cache", "policy_memory", "extension_memory")
 _COUNTS = (
     "calls",
     "relocations",
@@ -77,6 +77,7 @@ class Simulation:
         exposed: str = "static",
         copies: int = 1,
         observer_words: int = 0,
+        extension_words: int = 0,
         relocation_cost: float = 0.0,
     ) -> None:
         self.policy, self.scenario = policy, policy.scenario
@@ -101,6 +102,7 @@ class Simulation:
         self._shapes = state_shapes(self.scenario) | {
             "observer_cache": observer_words,
             "policy_memory": policy._built[1],
+            "extension_memory": extension_words,
             "slots": 64,
             "unbinned_minutes": UNBINNED_CALLS,
             "histogram": HISTOGRAM_BINS,

@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 from ems_gym._checks import InputError
 
 _Features = dict[str, NDArray[Any]]
+_Places = dict[str, tuple[slice, tuple[int, ...]]]
 
 
 class DictObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
-    """Splits each observation by ``observation_slices``, in their order."""
+    """Splits each observation by ``observation_slices``, and gives each feature its shape."""
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.ObservationWrapper.__init__(self, env)
-        self._slices, self.observation_space = _describe(env, env.observation_space)
+        self._places, self.observation_space = _describe(env, env.observation_space)
 
     def observation(self, observation: NDArray[Any]) -> _Features:
         """Return the features of a flat observation."""
-        return _split(observation, self._slices)
+        return _split(observation, self._places)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed now."""
@@ -36,7 +37,7 @@ class VectorDictObservation(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._slices, self.single_observation_space = _describe(env, env.single_observation_space)
+        self._places, self.single_observation_space = _describe(env, env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(
@@ -44,15 +45,15 @@ class VectorDictObservation(VectorWrapper):
     ) -> tuple[_Features, dict[str, Any]]:
         """Reset the copies."""
         observations, info = self.env.reset(seed=seed, options=options)
-        return _split(observations, self._slices), info
+        return _split(observations, self._places), info
 
     def step(self, actions: Any) -> tuple[_Features, Any, Any, Any, dict[str, Any]]:
         """Step the copies. Final observations are split too."""
         observations, rewards, terminations, truncations, info = self.env.step(actions)
         if "final_obs" in info:
             for copy in np.flatnonzero(info["_final_obs"]):
-                info["final_obs"][copy] = _split(info["final_obs"][copy], self._slices)
-        return _split(observations, self._slices), rewards, terminations, truncations, info
+                info["final_obs"][copy] = _split(info["final_obs"][copy], self._places)
+        return _split(observations, self._places), rewards, terminations, truncations, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions are allowed now, a row per copy."""
@@ -60,19 +61,25 @@ class VectorDictObservation(VectorWrapper):
         return native.action_masks()
 
 
-def _describe(env: Any, flat: Any) -> tuple[dict[str, slice], spaces.Dict]:
+def _describe(env: Any, flat: Any) -> tuple[_Places, spaces.Dict]:
     slices = getattr(env.unwrapped, "observation_slices", None)
     if slices is None or flat.shape != (max(part.stop for part in slices.values()),):
         raise InputError(
             f"{env} has no flat ems-gym observation to split; under a stock vectoriser, "
             "wrap each copy in DictObservation"
         )
-    boxes = [
-        (name, spaces.Box(flat.low[part], flat.high[part], dtype=flat.dtype))
-        for name, part in slices.items()
-    ]
-    return slices, spaces.Dict(list[tuple[str, spaces.Space[Any]]](boxes))
+    shapes = getattr(env.unwrapped, "observation_shapes", {})
+    places = {name: (part, shapes.get(name, flat.low[part].shape)) for name, part in slices.items()}
+    lows, highs = _split(flat.low, places), _split(flat.high, places)
+    boxes = [(name, spaces.Box(lows[name], highs[name], dtype=flat.dtype)) for name in places]
+    return places, spaces.Dict(list[tuple[str, spaces.Space[Any]]](boxes))
 
 
-def _split(observation: NDArray[Any], slices: dict[str, slice]) -> _Features:
-    return {name: observation[..., part] for name, part in slices.items()}
+def _split(observation: NDArray[Any], places: _Places) -> _Features:
+    copies = observation.shape[:-1]
+    return {
+        name: observation[..., part]
+        if len(shape) == 1
+        else observation[..., part].reshape(*copies, *shape)
+        for name, (part, shape) in places.items()
+    }

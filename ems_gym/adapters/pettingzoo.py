@@ -60,6 +60,10 @@ class FleetEnv(GuardedSimulator, AECEnv):
                 f"{env_id} has no single ambulances to make agents of; use an environment that "
                 "takes a scenario, such as ems_gym/Joint-v0"
             )
+        if "ambulance_travel" not in env.observation_slices:
+            raise InputError(
+                "features must include 'ambulance_travel', which orders the candidates"
+            )
         self._env = env
         fix(self, scenario=env.scenario)
         self._drawing = env._drawing
@@ -70,11 +74,13 @@ class FleetEnv(GuardedSimulator, AECEnv):
         self._indices = {f"ambulance_{index}": index for index in range(fleet)}
         self.possible_agents = list(self._indices)
         self.agents: list[str] = []
-        size = spaces.flatdim(env.observation_space) + fleet
+        team: Any = env.observation_space
+        low = np.pad(team.low, (0, fleet))
+        high = np.pad(team.high, (0, fleet), constant_values=1)
         self.action_spaces = {agent: spaces.Discrete(self._num_actions) for agent in self._indices}
         self.observation_spaces = {
             agent: spaces.Dict(
-                observation=spaces.Box(0.0, 1.0, (size,), np.float32),
+                observation=spaces.Box(low, high, dtype=np.float32),
                 action_mask=spaces.Box(0, 1, (self._num_actions,), np.int8),
             )
             for agent in self._indices

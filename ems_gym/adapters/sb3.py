@@ -42,7 +42,7 @@ def make_vec_env(
     dict_observations
         Whether observations are dictionaries of features, for ``"MultiInputPolicy"``.
     **env_kwargs
-        The arguments of the vector environment, such as ``scenario``, ``days`` and ``threads``.
+        The arguments of the vector environment, such as ``scenario``, ``features`` and ``threads``.
     """
     env = gymnasium.make_vec(
         env_id, n_envs, "vector_entry_point", autoreset_mode=AutoresetMode.SAME_STEP, **env_kwargs
@@ -165,6 +165,7 @@ class _CopyView:
         "model",
         "action_set",
         "observation_slices",
+        "observation_shapes",
         "action_slices",
         "render_mode",
         "metadata",

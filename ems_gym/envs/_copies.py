@@ -13,20 +13,23 @@ from numpy.typing import NDArray
 from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._kernel.episodes import ask_rule
-from ems_gym._kernel.observe import action_slices, feature_slices, observer_of
-from ems_gym._kernel.state import BACKUP, DECISION_NAMES, ENDED, NOBODY, OUT_OF_ROOM, State
+from ems_gym._kernel.observe import action_slices, observer_of
+from ems_gym._kernel.state import BACKUP, DECISION_NAMES, ENDED, FAULTY, NOBODY, OUT_OF_ROOM, State
 from ems_gym._kernel.steps import RESET, RESUME, RESUME_RESET, Batch, step_one, write_metrics
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.copying import relinked, shallow
 from ems_gym._simulation.simulation import MINUTES_PER_DAY, check_seed
+from ems_gym.features._chosen import ChosenFeatures
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy, make_policy
 from ems_gym.policies._action_sets import ACTION_SETS
+from ems_gym.rewards._chosen import ChosenTerms
 from ems_gym.scenarios import ScenarioLike
 from ems_gym.view import View
 from ems_gym.view._handle import known_part
 
 MAX_MASK_ENTRIES = 2**30
+MAX_OBSERVED_VALUES = 2**30
 
 
 class MaskedActionError(ValueError):
@@ -55,6 +58,8 @@ class Copies:
         objective: Objective,
         default_policy: str | Policy,
         relocation_cost: float,
+        features: Any,
+        reward_terms: Any,
     ) -> None:
         choices = [name for name, decisions in ACTION_SETS.items() if decisions]
         self._exposed = ACTION_SETS[_checks.choice("action set", action_set, choices)]
@@ -65,6 +70,16 @@ class Copies:
                 f"{action_set!r} needs a scenario with tiers, such as 'hanover-like'; "
                 f"{self.scenario.name!r} has none"
             )
+        self._terms = terms = ChosenTerms(self.scenario, action_set, reward_terms)
+        self._features = chosen = ChosenFeatures(
+            self.scenario, action_set, features, terms.stop_word
+        )
+        self.observation_slices, self.observation_shapes = chosen.slices, chosen.shapes
+        self.observation_size = chosen.size
+        if features is not None:
+            _checks.size_limit(
+                "observed values over all copies", count * chosen.size, MAX_OBSERVED_VALUES
+            )
         self.simulation = Simulation(
             policy,
             days=days,
@@ -73,12 +88,11 @@ class Copies:
             copies=count,
             relocation_cost=relocation_cost,
             observer_words=observer_of(self.scenario, self._exposed).coverage.cache_words,
+            extension_words=chosen.stop_word,
         )
         self.simulation.warn_of_overload()
-        self.observation_slices = feature_slices(self.scenario, self._exposed)
         self._actions = action_slices(self.scenario, self._exposed)
         self.action_slices = {DECISION_NAMES[key]: part for key, part in self._actions.items()}
-        self.observation_size = max(part.stop for part in self.observation_slices.values())
         self.num_actions = max(part.stop for part in self._actions.values())
         _checks.size_limit("actions over all copies", count * self.num_actions, MAX_MASK_ENTRIES)
         self._buffers: dict[str, NDArray[Any]] = {
@@ -93,6 +107,8 @@ class Copies:
 
     def _link(self) -> None:
         self._memories: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+        for name, value in (self._terms.fields | self._features.fields).items():
+            setattr(self.simulation.run, name, value)
         self.batch = Batch(
             run=self.simulation.run,
             observer=observer_of(self.scenario, self._exposed),
@@ -123,6 +139,9 @@ class Copies:
         made._memories = weakref.WeakKeyDictionary()
         for key, memory in self._memories.items():
             made._memories[key] = memory.take(copies, axis=0)
+        if self._terms.fields:
+            for row in simulation.rows:
+                self._terms.clear_totals(State(row).extension_memory)
         made._find_states()
         return made
 
@@ -144,8 +163,7 @@ class Copies:
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Return the observation and action space of one copy."""
-        box = spaces.Box(0.0, 1.0, (self.observation_size,), np.float32)
-        return box, spaces.Discrete(self.num_actions)
+        return self._features.space(), spaces.Discrete(self.num_actions)
 
     def state(self, copy: int) -> State:
         """Return a view of a copy's state. A step may leave it outdated."""
@@ -179,6 +197,8 @@ class Copies:
         again = RESUME_RESET if command in (RESET, RESUME_RESET) else RESUME
         while True:
             state, stop = self.state(copy), self.batch.stops[copy]
+            if stop == FAULTY:
+                raise self._fault()
             # Another copy's stop may have made room for all already.
             if stop != OUT_OF_ROOM or (state.used_slots == len(state.slots)):
                 self.simulation.recover(stop, copy)
@@ -186,6 +206,12 @@ class Copies:
             result = step_one(self.batch.address, copy, again, observations)
             if result[0] >= ENDED:
                 return result
+
+    def _fault(self) -> BaseException:
+        """Return what a feature or a reward term raised."""
+        error = self._terms.error or self._features.error
+        self._terms.error = self._features.error = None
+        return error or RuntimeError("a feature or a reward term was interrupted: call reset()")
 
     def metrics(self, copy: int) -> dict[str, Any]:
         """Return the metrics of a copy whose episode has ended."""
@@ -195,6 +221,8 @@ class Copies:
         named = zip(kinds.items(), self.simulation.reported(values).tolist(), strict=True)
         metrics = {name: kind(value) for (name, kind), value in named}
         self.simulation.warn_of_overload(metrics["longest_queue"])
+        if self._terms.fields:
+            self._terms.add_metrics(self.state(copy).extension_memory, metrics)
         return metrics
 
     def ask(self, copy: int, policy: Policy) -> int:

@@ -88,3 +88,4 @@ class GuardedSimulator(Guarded):
     """The same, with the arguments of the simulator's environments."""
 
     action_set, objective, default_policy, relocation_cost = Fixed(), Fixed(), Fixed(), Fixed()
+    features, reward_terms = Fixed(), Fixed()

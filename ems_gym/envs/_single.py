@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import operator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
@@ -54,6 +55,10 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
         the agent does not, and stands in for masked actions.
     relocation_cost
         Taken off the reward for each relocation.
+    features
+        What the observation is made of, if not the default: names, and any ``ems_gym.Feature``.
+    reward_terms
+        What is added to the reward: names, and any ``ems_gym.RewardTerm``.
     strict
         Whether a masked action raises ``MaskedActionError`` instead.
     log_calls
@@ -63,8 +68,8 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
 
     Attributes
     ----------
-    observation_slices
-        Where each feature is in an observation.
+    observation_slices, observation_shapes
+        Where each feature is in an observation, and the shape that its values form.
     action_slices
         Where each decision's actions are in the action space.
     """
@@ -81,12 +86,22 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
         objective: Objective = "lateness",
         default_policy: str | Policy = "static",
         relocation_cost: float = 0.0,
+        features: Sequence[Any] | None = None,
+        reward_terms: Sequence[Any] = (),
         strict: bool = False,
         log_calls: bool = False,
         render_mode: str | None = None,
     ) -> None:
         self._copies = copies = Copies(
-            1, scenario, action_set, days, objective, default_policy, relocation_cost
+            1,
+            scenario,
+            action_set,
+            days,
+            objective,
+            default_policy,
+            relocation_cost,
+            features,
+            reward_terms,
         )
         fix(self, scenario=copies.scenario, action_set=action_set)
         self.observation_space, self.action_space = copies.spaces()
@@ -94,6 +109,7 @@ class AmbulanceEnv(GuardedSimulator, gymnasium.Env[_Observation, Any]):
             copies.observation_slices,
             copies.action_slices,
         )
+        self.observation_shapes = copies.observation_shapes
         self._num_actions, self._strict, self._log_calls = copies.num_actions, strict, log_calls
         self._drawing = Drawing(copies, render_mode)
         self._seeded_by: np.random.Generator | None = None

@@ -50,6 +50,8 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         objective: Objective = "lateness",
         default_policy: str | Policy = "static",
         relocation_cost: float = 0.0,
+        features: Sequence[Any] | None = None,
+        reward_terms: Sequence[Any] = (),
         strict: bool = False,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -58,7 +60,15 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         super().__init__(num_envs, autoreset_mode)
         threads = usable_cores() if threads is None else _checks.integer("threads", threads, 1)
         copies = Copies(
-            self.num_envs, scenario, action_set, days, objective, default_policy, relocation_cost
+            self.num_envs,
+            scenario,
+            action_set,
+            days,
+            objective,
+            default_policy,
+            relocation_cost,
+            features,
+            reward_terms,
         )
         self._adopt(copies, Drawing(copies, render_mode), action_set, strict, threads)
 
@@ -68,6 +78,7 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         self._copies, self._drawing, self._strict, self._threads = copies, drawing, strict, threads
         fix(self, scenario=copies.scenario, action_set=action_set)
         self.observation_slices = copies.observation_slices
+        self.observation_shapes = copies.observation_shapes
         self.action_slices = copies.action_slices
         self._set_spaces(*copies.spaces())
 
@@ -166,10 +177,12 @@ class AmbulanceVectorEnv(GuardedSimulator, VectorBase):
         self._finished = ended
         if not len(ended):
             return info
-        metrics = [copies.metrics(copy) for copy in ended.tolist()]
-        for name, kind in copies.simulation.metric_names.items():
-            info[name], info[f"_{name}"] = np.zeros(self.num_envs, kind), truncations.copy()
-            info[name][ended] = [row[name] for row in metrics]
+        for copy in ended.tolist():
+            for name, value in copies.metrics(copy).items():
+                if name not in info:
+                    info[name] = np.zeros(self.num_envs, type(value))
+                    info[f"_{name}"] = self._nobody.copy()
+                info[name][copy], info[f"_{name}"][copy] = value, True
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             return info
 

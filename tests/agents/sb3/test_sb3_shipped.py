@@ -51,6 +51,11 @@ def test_results_survive_threads_and_pickling():
     assert alone.equals(evaluate(COUNTY, pickle.loads(pickle.dumps(policy)), 4, 2, workers=2))
 
 
+def test_a_network_keeps_its_action_set():
+    with pytest.raises(InputError, match="serves only 'redeploy'"):
+        make_policy("dqn", COUNTY).action_set = "joint"
+
+
 @pytest.mark.parametrize(
     ("agent", "name", "change", "message"),
     [

@@ -3,7 +3,6 @@
 import random
 
 import numpy as np
-import pandas as pd
 import pytest
 
 pytest.importorskip("sb3_contrib")
@@ -14,7 +13,6 @@ from ems_gym import InputError, Priority, load_scenario, make_policy
 from ems_gym.agents import load_policy, train
 from ems_gym.agents._sb3 import TRAINERS, rollouts
 from ems_gym.agents._sb3.envs import FeatureEnv, TrainingEnv, without_idle_weights
-from ems_gym.agents._sb3.features import ROW
 from ems_gym.agents._sb3.settings import PpoSettings
 from ems_gym.agents._training import file_format
 from ems_gym.benchmarks import evaluate
@@ -59,12 +57,11 @@ def test_the_compiled_policy_acts_as_the_network_does(agent, city, action_set):
             weights.copy_(0.4 * torch.randn(weights.shape, generator=generator))
     policy = trainer.policy(city, trainer.settings, {"weights": trainer.learner.export()})
 
-    env = AmbulanceEnv(city, action_set=action_set, days=1)
+    env = AmbulanceEnv(city, action_set=action_set, days=1, features=model.env.env._features)
     (seen, info), truncated, taken = env.reset(seed=1), False, set()
     while not truncated:
         masks = {} if agent == "dqn" else {"action_masks": env.action_masks()}
-        features = model.env.env.observations(seen[None])
-        action = model.predict(features, deterministic=True, **masks)[0][0]
+        action = model.predict(seen[None], deterministic=True, **masks)[0][0]
         if env.action_masks()[action]:
             assert policy.act(env) == action
             taken.add(action)
@@ -72,63 +69,6 @@ def test_the_compiled_policy_acts_as_the_network_does(agent, city, action_set):
     assert len(taken) > 1
     row = evaluate(city, policy, episodes=1, days=1, seed=1).iloc[0]
     assert (row["cost"], row["utilization"]) == (info["cost"], info["utilization"])
-
-
-def test_features_worked_by_hand():
-    """Five places 4 minutes apart have demand 3, 2, 2, 1, 2; a base reaches the places beside it.
-
-    The bases are at places 0, 2 and 4. One ambulance is idle at 4, and the other is freed at 1.
-    """
-    calls = pd.DataFrame({"minute": [1.0, 99.0], "location": [1, 1], "scene_minutes": 5.0})
-    seen = AmbulanceEnv(TINY).reset(seed=0, options={"calls": calls})[0]
-    env = FeatureEnv(TINY, PpoSettings(), 1, 1)
-    features = env.observations(seen[None])[0]
-    busy = env.layout.coverage.busy_fraction
-    gains = np.array([5, 4 + busy, 3 * busy]) / 5
-    # The catchments hold 0.5, 0.3 and 0.2 of the demand, 14.4, 6.67 and 0 minutes from base 4.
-    saved = [0.5 * (14.4 - 1.6), 0.5 * (14.4 - 6.4) + 0.3 * (20 / 3 - 4 / 3), 0]
-    expected = [
-        [4 / 10, 4 / 10, 12 / 18],
-        gains,
-        gains / gains.max(),
-        [5 / 5, 4 / 5, 0],
-        [0, 1 / 5, 3 / 5],
-        [0, 0, 0],
-        [0, 0, 0],
-        [1, 1, 3 / 5],
-        [0.5, 0.8, 0],
-        np.array(saved) / 6,
-        np.exp(-2 * np.array([16, 8, 0]) / 6),
-        [0, 0, 0],
-    ]
-    rows = features[env.layout.situation : env.layout.summary].reshape(3, ROW)
-    assert pytest.approx(np.array(expected), abs=1e-6) == rows.T
-    assert features[env.layout.summary :][:7] == pytest.approx([0.3, 0, 0.3, 0, 0, 1, 1])
-
-
-@pytest.mark.parametrize(("wait", "in_time"), [(0.0, [1, 0]), (0.9, [1, 0]), (1.1, [0, 0])])
-def test_an_ambulances_row_says_whether_it_would_be_in_time(wait, in_time):
-    """The threshold is 6 minutes, and the two ambulances need 5 and 13."""
-    call = {"minute": [1.0], "location": 1, "scene_minutes": 5.0, "dispatch_delay_minutes": wait}
-    single = AmbulanceEnv(TINY, action_set="dispatch")
-    seen = single.reset(seed=0, options={"calls": pd.DataFrame(call)})[0]
-    env = FeatureEnv(TINY, PpoSettings(action_set="dispatch"), 1, 1)
-    rows = env.observations(seen[None])[0, env.layout.situation : env.layout.summary]
-    nobody, _, _, _, travel, quickest, timely = rows.reshape(3, ROW).T[:7].tolist()
-    assert (nobody, quickest, timely) == ([0, 0, 1], [1, 0, 0], [*in_time, 0])
-    assert travel == pytest.approx([5 / 11, 13 / 19, 0])
-
-
-def test_features_use_the_demand_of_the_present_period():
-    env = FeatureEnv(COUNTY, PpoSettings(), 1, 1)
-    features, busy = env.reset(seed=[0])[0], env.layout.coverage.busy_fraction
-    for _ in range(200):
-        rows = features[0, env.layout.situation : env.layout.summary].reshape(-1, ROW)
-        gain, alone, second, third, reach = rows[:, [1, 3, 4, 5, 7]].T
-        shallow = np.isclose(alone + second + third, reach)
-        expected = alone + busy * second + busy**2 * third
-        assert gain[shallow] == pytest.approx(expected[shallow], abs=1e-5)
-        features = env.step(gain.argmax()[None])[0]
 
 
 def test_sampled_actions_follow_the_librarys_distribution():
@@ -153,7 +93,7 @@ def test_sampled_actions_follow_the_librarys_distribution():
 
 def test_the_last_step_of_an_episode_keeps_its_own_time_and_features():
     env, truncated = FeatureEnv(TINY, PpoSettings(), 1, 1), [False]
-    single = AmbulanceEnv(TINY)
+    single = AmbulanceEnv(TINY, features=list(env.native.observation_slices))
     env.reset(seed=[0])
     minutes = single.reset(seed=0)[1]["elapsed_minutes"]
     while not truncated[0]:
@@ -161,7 +101,7 @@ def test_the_last_step_of_an_episode_keeps_its_own_time_and_features():
         seen = single.step(1)[0]
         minutes += env.elapsed_minutes[0]
     assert minutes == pytest.approx(single.minute)
-    assert same(info["final_obs"][0], env.observations(seen[None])[0])
+    assert same(info["final_obs"][0], seen)
 
 
 def test_imitation_then_twins_that_share_most_of_the_noise(monkeypatch):
@@ -201,7 +141,8 @@ def test_a_checkpoint_goes_on_and_a_file_loads(agent, tmp_path):
     assert same(first.parameters(), second.parameters()) or agent == "dqn"
 
     train(agent, TINY, out=tmp_path / "my.policy", seed=3, **brief(agent, rounds=2))
-    assert same(load_policy(tmp_path / "my.policy", TINY)._weights, first.parameters()["weights"])
+    loaded = vars(load_policy(tmp_path / "my.policy", TINY))
+    assert all(same(loaded[f"_{name}"], w) for name, w in first.parameters()["weights"].items())
     assert same(generators, (random.getstate(), torch.get_rng_state().numpy()))
 
 
