@@ -1,21 +1,30 @@
 """Users' agents, which act on observations as they would in an environment."""
 
+import contextlib
 import inspect
-import operator
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numba
+from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ems_gym import _checks, _interrupts, _progress
 from ems_gym._checks import InputError
+from ems_gym._extensions import as_list
 from ems_gym._kernel.state import ENDED
 from ems_gym._kernel.steps import batch_at, step
+from ems_gym.adapters import DictObservation
+from ems_gym.benchmarks._runner import networks
+from ems_gym.benchmarks._runner.loading import load_model
+from ems_gym.benchmarks._runner.wrapped import Scorekeeper, cut_short, wrap
 from ems_gym.envs import AmbulanceEnv
 from ems_gym.policies import Policy
 from ems_gym.policies._action_sets import ACTION_SETS
+from ems_gym.scenarios import Scenario
 
 _OUTSIDE_SPACE = -100
 _COUNTED_STEPS = 100
@@ -30,7 +39,8 @@ class Agent:
     act
         ``act(observation, action_mask)`` or ``act(observation)`` returns an action of the
         environment. If it is a ``numba.njit`` function, whole episodes run in compiled code.
-        An object with Stable-Baselines3's ``predict`` also does, and acts deterministically.
+        An object with Stable-Baselines3's ``predict`` also does, and acts deterministically,
+        and so does the path of the archive that ``model.save`` wrote.
     action_set
         The decisions that it makes: ``"redeploy"`` as in ``ems_gym/Redeploy-v0``, and so on.
     name
@@ -38,25 +48,73 @@ class Agent:
     default_policy
         As in the environments: it sets the home bases, stands in for masked actions, and makes the
         other decisions of its own action set. Those count in how the agent is ranked and bounded.
+    features
+        As in the environments. A Stable-Baselines3 model knows the shipped ones that it was trained
+        on, if they had their default options.
+    wrappers
+        Functions or classes that each take an environment and wrap it, innermost first. They are
+        applied anew for each episode, and may end in a Stable-Baselines3 ``VecEnv`` of one copy.
+        A model that was trained on dictionaries gets ``DictObservation`` if it is given none.
     """
 
     act: Any
     action_set: str = "redeploy"
     name: str = ""
     default_policy: str | Policy = "static"
+    features: Any = None
+    wrappers: Any = ()
 
     def __post_init__(self) -> None:
-        if not callable(self.act) and not hasattr(self.act, "predict"):
-            raise InputError(f"an agent must be a function, or have predict; got {self.act!r}")
+        act, features, wrappers = self.act, self.features, tuple(as_list(self.wrappers))
+        name = self.name or getattr(act, "__name__", type(act).__name__)
+        if is_archive := isinstance(act, str | os.PathLike) and Path(act).suffix == ".zip":
+            name, act = self.name or Path(act).stem, load_model(Path(act))
+        if not callable(act) and not hasattr(act, "predict"):
+            raise InputError(f"an agent must be a function, or have predict; got {act!r}")
         _checks.choice("action set", self.action_set, [k for k, v in ACTION_SETS.items() if v])
-        name = self.name or getattr(self.act, "__name__", type(self.act).__name__)
-        object.__setattr__(self, "name", _checks.text("name", name))
+        for wrapper in wrappers:
+            if not callable(wrapper):
+                raise InputError(f"a wrapper must be a function or a class, not {wrapper!r}")
+        if (space := networks.space_of(act)) is not None:
+            if features is None:
+                features = networks.trained_features(name, space, bool(wrappers))
+            if not wrappers:
+                networks.warn_if_normalised(name, act)
+                wrappers = (DictObservation,) if isinstance(space, spaces.Dict) else ()
+        vars(self).update(
+            act=act.policy if is_archive else act,
+            name=_checks.text("name", name),
+            features=None if features is None else tuple(as_list(features)),
+            wrappers=wrappers,
+        )
+
+
+def make_env(agent: Agent, scenario: Scenario, **settings: Any) -> AmbulanceEnv:
+    """Return an agent's environment without its wrappers, once those have been tried on it."""
+    env = AmbulanceEnv(
+        scenario,
+        action_set=agent.action_set,
+        default_policy=agent.default_policy,
+        features=agent.features,
+        **settings,
+    )
+    with wrap(Scorekeeper(env, 0, {}), agent.wrappers) as outer:
+        trained, offered = networks.space_of(agent.act), outer.observation_space
+    if trained is not None and not networks.is_same_observation(trained, offered):
+        raise InputError(
+            f"{agent.name} was trained on {networks.describe(trained)}, but would get "
+            f"{networks.describe(offered)}; give it the scenario, action set, features and "
+            "wrappers of its training"
+        )
+    return env
 
 
 def play_episode(
     agent: Agent, env: AmbulanceEnv, seed: int, **options: Any
 ) -> tuple[dict[str, Any], int]:
     """Return an episode's metrics, and how many actions were masked. ``options`` are reset's."""
+    if agent.wrappers:
+        return _play_wrapped(agent, Scorekeeper(env, seed, options), seed)
     observation, info = env.reset(seed=seed, options=options)
     masked = 0
     if env.decision is not None and numba.extending.is_jitted(agent.act):
@@ -74,6 +132,21 @@ def play_episode(
         _progress.count("steps", _COUNTED_STEPS)
 
 
+def _play_wrapped(agent: Agent, keeper: Scorekeeper, seed: int) -> tuple[dict[str, Any], int]:
+    act, inner = _with_mask(agent.act), keeper.unwrapped
+    with contextlib.closing(wrap(keeper, agent.wrappers)) as env:
+        observation, masks = env.reset(seed=seed)[0], env.get_wrapper_attr("action_masks")
+        if keeper.metrics is None and inner.decision is None:  # type: ignore[attr-defined]
+            keeper.step(0)
+        while keeper.metrics is None:
+            _interrupts.check()
+            observation, _, terminated, truncated, _ = env.step(act(observation, masks()))
+            _progress.count("steps", 1)
+            if (terminated or truncated) and keeper.metrics is None:
+                raise cut_short()
+    return keeper.metrics, keeper.masked
+
+
 def _takes_mask(function: Any) -> bool:
     try:
         inspect.signature(function).bind(None)
@@ -89,9 +162,10 @@ def _with_mask(act: Any) -> Callable[[NDArray[Any], NDArray[Any]], Any]:
         return act if _takes_mask(act) else lambda observation, mask: act(observation)
     masks = "action_masks" in inspect.signature(act.predict).parameters
 
-    def predict(observation: NDArray[Any], mask: NDArray[Any]) -> int:
+    def predict(observation: NDArray[Any], mask: NDArray[Any]) -> Any:
         options = {"action_masks": mask} if masks else {}
-        return operator.index(act.predict(observation, deterministic=True, **options)[0])
+        action = act.predict(observation, deterministic=True, **options)[0]
+        return action.item() if getattr(action, "shape", None) == () else action
 
     return predict
 

@@ -1,36 +1,39 @@
 """Stable-Baselines3 archives, matched to the environment that their spaces fit."""
 
+import dataclasses
+import warnings
 from pathlib import Path
 
-from ems_gym._checks import InputError
-from ems_gym._kernel.observe import action_slices, feature_slices
-from ems_gym._kernel.state import BACKUP
-from ems_gym.benchmarks._runner.agents import Agent
-from ems_gym.benchmarks._runner.loading import load_model
+from ems_gym._checks import InputError, OverloadWarning
+from ems_gym.benchmarks._runner import networks
+from ems_gym.benchmarks._runner.agents import Agent, make_env
 from ems_gym.policies._action_sets import ACTION_SETS
 from ems_gym.scenarios import Scenario
 
 
 def load_archive(path: Path, scenario: Scenario, action_set: str | None) -> Agent:
     """Return the agent that ``model.save`` wrote. Its spaces may tell its action set."""
-    network = load_model(path).policy
-    sizes = network.observation_space.shape, getattr(network.action_space, "n", None)
-    fitting = [name for name in ACTION_SETS if _sizes(scenario, name) == sizes]
+    agent = Agent(path)
+    trials = [
+        dataclasses.replace(agent, action_set=name) for name, some in ACTION_SETS.items() if some
+    ]
+    fitting = {trial.action_set: trial for trial in trials if _fits(trial, scenario)}
     if not fitting or action_set not in (None, *fitting):
         raise InputError(
-            f"{path}: its spaces, {network.observation_space} and {network.action_space}, are not "
-            f"those of {action_set or 'any environment'} on {scenario.name!r}; "
-            "run it on the scenario that it was trained on"
+            f"{path}: its spaces, {networks.describe(agent.act.observation_space)} and "
+            f"{agent.act.action_space}, are not those of {action_set or 'any environment'} on "
+            f"{scenario.name!r}; run it on the scenario that it was trained on, and give any "
+            "wrappers or options of features as Agent(path, features=[...], wrappers=[...])"
         )
     if action_set is None and len(fitting) > 1:
         choices = " or ".join(f"{path}@{name}" for name in fitting)
         raise InputError(f"{path}: its spaces fit several environments; write {choices}")
-    return Agent(network, action_set or fitting[0], path.stem)
+    return fitting[action_set or next(iter(fitting))]
 
 
-def _sizes(scenario: Scenario, action_set: str) -> tuple[tuple[int], int] | None:
-    exposed = ACTION_SETS[action_set]
-    if not exposed or (exposed & BACKUP and scenario.tiers is None):
-        return None
-    features = max(part.stop for part in feature_slices(scenario, exposed).values())
-    return (features,), max(part.stop for part in action_slices(scenario, exposed).values())
+def _fits(agent: Agent, scenario: Scenario) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore", category=OverloadWarning):
+            return make_env(agent, scenario).action_space == agent.act.action_space
+    except InputError:
+        return False

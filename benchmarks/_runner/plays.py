@@ -21,7 +21,7 @@ from ems_gym._simulation import Simulation
 from ems_gym._simulation.call_tables import log_frame, move_frame, read_calls
 from ems_gym._simulation.simulation import check_seed
 from ems_gym.benchmarks._runner import details
-from ems_gym.benchmarks._runner.agents import Agent, play_episode
+from ems_gym.benchmarks._runner.agents import Agent, make_env, play_episode
 from ems_gym.benchmarks._runner.named_policies import NamedPolicy
 from ems_gym.envs import AmbulanceEnv
 from ems_gym.objectives import Objective
@@ -50,12 +50,11 @@ class Play:
         agent = self.named.player
         if not isinstance(agent, Agent):
             return None
-        return AmbulanceEnv(
+        return make_env(
+            agent,
             self.scenario,
-            action_set=agent.action_set,
             days=self.days,
             objective=self.objective,
-            default_policy=agent.default_policy,
             relocation_cost=self.relocation_cost,
         )
 
