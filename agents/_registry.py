@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ems_gym import _checks
+from ems_gym.agents._training.trainer import list_agents
 from ems_gym.policies import Policy, register_policy
 from ems_gym.scenarios import ScenarioLike
 
@@ -39,15 +40,7 @@ _POLICIES: dict[str, tuple[Callable[..., Policy], str]] = {
     ),
     "rollout": (_rollout, "Tries each action in imagined futures, by default over DMEXCLP."),
 }
-for _agent, _summary in {
-    "search": "A forecast of coverage, with weights found by CMA-ES (this project).",
-    "adp": "Approximate policy iteration, amended (after Nasrollahzadeh et al., 2018).",
-    "adp-published": "Approximate policy iteration as in Nasrollahzadeh et al. (2018).",
-    "adp-henderson": "ADP for redeployment (Henderson, 2009).",
-    "ppo": "MaskablePPO that scores each base with shared weights.",
-    "ppo-mlp": "MaskablePPO with a plain network.",
-    "dqn": "DQN with a plain network.",
-}.items():
+for _agent, _summary in list_agents().items():
     _POLICIES[_agent] = functools.partial(_shipped, _agent), _summary
 for _name, (_factory, _summary) in _POLICIES.items():
     register_policy(_name, _factory, _summary)

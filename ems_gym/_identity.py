@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from ems_gym._kernel.rules import Rule
+from ems_gym.policies._registry import _registry
 
 _PLAIN = (type(None), type(...), type(NotImplemented), bool, int, float, complex, str)
 _OWN_PACKAGES = ("ems_gym", "ems_gym.agents", "ems_gym.baselines", "ems_gym.benchmarks")
@@ -33,6 +34,15 @@ def identify(value: Any) -> str | None:
         return _Digests().of(value).hex()[:16]
     except Exception:  # An object's own way of being pickled can raise anything.
         return None
+
+
+def users_factory(name: str) -> Any:
+    """Return the factory that a user has registered under a policy's name, or None."""
+    if name not in _registry():
+        return None
+    factory = _registry()[name].factory
+    module = getattr(getattr(factory, "func", factory), "__module__", "")
+    return None if module.startswith("ems_gym.") else factory
 
 
 class _Digests:

@@ -1,14 +1,26 @@
-"""Whole episodes without the runner, for policies that tune themselves by simulation."""
+"""Whole episodes without the runner, for policies that tune or train themselves by simulation."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._simulation.simulation import MAX_EPISODES, Simulation, check_seed
+from ems_gym._simulation import call_tables, sample_calls
+from ems_gym._simulation.recording import Probe, Recorder, Recording
+from ems_gym._simulation.simulation import (
+    MAX_DAYS,
+    MAX_EPISODES,
+    MINUTES_PER_DAY,
+    Simulation,
+    check_seed,
+    without_unused,
+)
 from ems_gym.objectives import Objective
 from ems_gym.policies import Policy
+from ems_gym.scenarios import ScenarioLike, load_scenario
 
-__all__ = ["simulate"]
+__all__ = ["Probe", "Recording", "check_calls", "list_calls", "record", "simulate"]
 
 
 def simulate(
@@ -50,3 +62,81 @@ def simulate(
     simulation = Simulation(policy, days=days, objective=objective, relocation_cost=relocation_cost)
     metrics = simulation.run_episodes(check_seed(seed), first, count)
     return dict(zip(simulation.metric_names, metrics.T, strict=True))
+
+
+def record(
+    policy: Policy,
+    probe: Probe | None = None,
+    *,
+    minutes: float,
+    seed: int = 0,
+    episode: int = 0,
+    objective: Objective = "lateness",
+    relocation_cost: float = 0.0,
+) -> Recording:
+    """Run one episode of :func:`simulate`, and measure its decisions on the way.
+
+    Parameters
+    ----------
+    policy
+        It makes the decisions of its action set.
+    probe
+        What to measure. Without one, the recording has no rows.
+    minutes
+        How long calls arrive.
+    seed, episode
+        Fix the calls.
+    objective, relocation_cost
+        What the costs add up.
+
+    Returns
+    -------
+    The measurements and costs, the episode's metrics, and its last view.
+
+    Examples
+    --------
+    >>> record(Policy("tiny"), minutes=60).last_view.decision is None
+    True
+    """
+    minutes = _checks.number("minutes", minutes, high=MAX_DAYS * MINUTES_PER_DAY, positive=True)
+    simulation = Simulation(policy, days=1, objective=objective, relocation_cost=relocation_cost)
+    simulation._set(horizon_minutes=minutes)
+    simulation.state.seed = check_seed(seed)
+    return Recorder(simulation, probe).episode(_checks.integer("episode", episode, high=2**62))
+
+
+def list_calls(
+    scenario: ScenarioLike, *, days: float = 14, seed: int = 0, episode: int = 0
+) -> NDArray[Any]:
+    """Return the calls of one episode of :func:`simulate`, for methods that plan on samples.
+
+    Parameters
+    ----------
+    scenario
+        A name, a path or a Scenario.
+    days, seed, episode
+        How long calls arrive, and which they are.
+
+    Returns
+    -------
+    A structured array with the columns of ``ems_gym.benchmarks.sample_calls``.
+    """
+    return sample_calls(scenario, days=days, seed=seed, episode=episode)
+
+
+def check_calls(calls: Any, scenario: ScenarioLike) -> NDArray[Any]:
+    """Check a table of calls, and return it in the form of :func:`list_calls`.
+
+    Parameters
+    ----------
+    calls
+        A table as ``ems_gym.benchmarks.replay`` takes it.
+    scenario
+        The scenario whose locations, priorities and hospitals it names.
+
+    Returns
+    -------
+    The calls in order of time. What the table leaves to chance is NaN or -1.
+    """
+    scenario = load_scenario(scenario)
+    return without_unused(call_tables.read_calls(calls, scenario)[0], scenario)

@@ -13,7 +13,7 @@ from ems_gym._cli import main
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = ("README", "scenarios", "runner", "operations", "tiers", "own-policy", "planning")
-TUTORIALS += ("observations", "rewards")
+TUTORIALS += ("observations", "rewards", "lookahead")
 
 
 def blocks(page, *languages):

@@ -1,19 +1,16 @@
 """Basis functions by name: the papers' own, and users'."""
 
-import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numba
-from numba.core import errors, types
 
 from ems_gym import _checks
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import BlockType
-from ems_gym.agents._adp import values
-from ems_gym.agents._adp.snapshot import ARRIVED, NEXT, NOW, VIEWS, Adp, Snapshot, snapshot_at
+from ems_gym.agents._adp.snapshot import ARRIVED, NEXT, NOW, VIEWS, Snapshot
+from ems_gym.agents._adp.users import compile_function
+
+# The kinds of function. The first three depend only on the period, and on where available
+# ambulances are.
+RESPONSE, UNCOVERED, LOSS, UNREACHABLE, DELAY, MISSED, COMMITTED, DRIVING, USERS = range(9)
 
 MAX_BASIS_FUNCTIONS = 100
 
@@ -30,23 +27,23 @@ class Basis:
     @property
     def address(self) -> int:
         """Where a user's function is in this process."""
-        return _compile(self.name, self.function).address if self.function else 0
+        return compile_function(self.name, self.function).address if self.function else 0
 
 
 _NASROLLAHZADEH = (
-    Basis("response-time", values.RESPONSE),
-    Basis("future-response-time", values.RESPONSE, NEXT),
-    Basis("uncovered-rate", values.UNCOVERED),
-    Basis("future-uncovered-rate", values.UNCOVERED, NEXT),
-    Basis("unreachable-calls", values.UNREACHABLE),
-    Basis("aggregated-delay", values.DELAY),
+    Basis("response-time", RESPONSE),
+    Basis("future-response-time", RESPONSE, NEXT),
+    Basis("uncovered-rate", UNCOVERED),
+    Basis("future-uncovered-rate", UNCOVERED, NEXT),
+    Basis("unreachable-calls", UNREACHABLE),
+    Basis("aggregated-delay", DELAY),
 )
 _HENDERSON = (
-    Basis("missed-calls", values.MISSED),
-    Basis("uncovered-rate", values.UNCOVERED),
-    Basis("loss-rate", values.LOSS),
-    Basis("arrived-uncovered-rate", values.UNCOVERED, ARRIVED),
-    Basis("arrived-loss-rate", values.LOSS, ARRIVED),
+    Basis("missed-calls", MISSED),
+    Basis("uncovered-rate", UNCOVERED),
+    Basis("loss-rate", LOSS),
+    Basis("arrived-uncovered-rate", UNCOVERED, ARRIVED),
+    Basis("arrived-loss-rate", LOSS, ARRIVED),
 )
 _SETS = {"nasrollahzadeh": _NASROLLAHZADEH, "henderson": _HENDERSON}
 _KNOWN: dict[str, tuple[Basis, ...]] = _SETS | {
@@ -54,9 +51,9 @@ _KNOWN: dict[str, tuple[Basis, ...]] = _SETS | {
     for basis in (
         *_NASROLLAHZADEH,
         *_HENDERSON,
-        Basis("arrived-response-time", values.RESPONSE, ARRIVED),
-        Basis("committed-cost", values.COMMITTED),
-        Basis("driving-minutes", values.DRIVING),
+        Basis("arrived-response-time", RESPONSE, ARRIVED),
+        Basis("committed-cost", COMMITTED),
+        Basis("driving-minutes", DRIVING),
     )
 }
 
@@ -79,12 +76,12 @@ def register_basis_function(
     """
     if not _checks.text("a basis function's name", name) or "," in name:
         raise InputError(f"a basis function's name must not be empty or hold a comma: {name!r}")
-    if name in _KNOWN and _KNOWN[name][0].kind != values.USERS:
+    if name in _KNOWN and _KNOWN[name][0].kind != USERS:
         raise InputError(f"{name!r} is a built-in basis function: choose another name")
     position = VIEWS.index(_checks.choice("view", view, VIEWS))
     function = getattr(function, "py_func", function)
-    _compile(name, function)
-    _KNOWN[name] = (Basis(name, values.USERS, position, function),)
+    compile_function(name, function)
+    _KNOWN[name] = (Basis(name, USERS, position, function),)
 
 
 def find_basis(names: str | Sequence[str]) -> tuple[Basis, ...]:
@@ -99,22 +96,3 @@ def find_basis(names: str | Sequence[str]) -> tuple[Basis, ...]:
     chosen = tuple(dict.fromkeys(basis for some in found for basis in some))
     _checks.size_limit("basis functions", len(chosen), MAX_BASIS_FUNCTIONS)
     return chosen
-
-
-@functools.cache
-def _compile(name: str, function: Callable[[Snapshot], float]) -> Any:
-    def call(adp: Adp, memory: int, minute: float, late_waiting: int) -> float:
-        try:
-            return float(inner(snapshot_at(adp, memory, minute, late_waiting)))
-        except Exception:
-            return math.nan
-
-    signature = types.float64(BlockType(Adp), types.int64, types.float64, types.int64)
-    try:
-        inner = numba.njit(boundscheck=True, error_model="numpy")(function)
-        return numba.cfunc(signature)(call)
-    except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError) as error:
-        raise InputError(
-            f"basis function {name!r} must take a Snapshot, return a number, and be one that "
-            f"Numba can compile: {error}"
-        ) from None

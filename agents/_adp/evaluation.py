@@ -3,88 +3,74 @@
 Each function here is a job, whose result depends only on its arguments.
 """
 
-import copy
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._kernel.episodes import ask_rule, run_episodes
-from ems_gym._kernel.lookahead import redraw
-from ems_gym._kernel.state import BAD_RULE, ENDED, OUT_OF_ROOM
-from ems_gym._simulation import Simulation
-from ems_gym.agents._adp.policy import MINUTES_PER_DAY, AdpPolicy
-from ems_gym.agents._training import validation
+from ems_gym.agents._adp.greedy import MINUTES_PER_DAY, refuse_value
+from ems_gym.agents._adp.policy import AdpPolicy
+from ems_gym.agents._compiling import unchecked
+from ems_gym.episodes import Probe, Recording, record
+from ems_gym.lookahead import Lookahead
 from ems_gym.policies import Policy
+from ems_gym.view import View
 
 MAX_TRACED_NUMBERS = 100_000_000
 # The minutes between sampled states. No cycle is a small multiple of it.
 _HOP_MINUTES = 60 * (math.sqrt(5) - 1) / 2
 
 
-class _Tracer:
-    """A simulation whose policy records each state that it decides in."""
+class BasisProbe(Probe):
+    """Measures the cost charged early, the ambulances without a call, and the basis functions."""
 
     def __init__(self, policy: AdpPolicy) -> None:
-        self.policy, settings = copy.copy(policy), policy._settings  # with tables of its own
-        self.simulation = Simulation(self.policy, days=settings.days, objective=settings.objective)
-        self.tables = self.policy._built[0]
-        scenario, width = policy.scenario, 3 + len(policy._basis)
+        self._greedy, self.width = policy._greedy, 2 + len(policy._basis)
+        scenario, days = policy.scenario, policy._settings.days
         ticks = MINUTES_PER_DAY / (scenario.operations.move_interval_minutes or math.inf)
-        rows = 1000 + int(8 * settings.days * (24 * scenario.calls_per_hour + ticks))
-        _checks.size_limit("numbers to record", rows * width, MAX_TRACED_NUMBERS, "use fewer days")
-        self.trace = self.tables.trace = np.empty((rows, width))  # type: ignore[attr-defined]
-        self.traced: NDArray[np.int32] = self.tables.linked["traced"]
+        numbers = (1 + self.width) * 8 * days * (24 * scenario.calls_per_hour + ticks)
+        _checks.size_limit("numbers to record", numbers, MAX_TRACED_NUMBERS, "use fewer days")
 
-    def record(self) -> None:
-        """Start a trace with the present state, in which no decision is pending."""
-        run, state = self.simulation.run, self.simulation.state
-        self.traced[0], state.decision = 0, ENDED
-        ask_rule(run.rule, run.city.address, state.address, run.parameters, state.policy_memory)
+    @unchecked
+    def measure(self, view: View, row: NDArray[np.float64]) -> None:
+        """The papers charge a call on arrival, and the simulator mostly before."""
+        greedy = self._greedy
+        greedy.observe(view)
+        for index in range(view.num_ambulances):
+            ambulance = view.ambulance(index)
+            row[0] += greedy.present.scene_costs[index] * (not ambulance.has_open_call)
+            row[1] += ambulance.stage in ("idle", "moving", "freed")
+        greedy.value.after(greedy.present, view.minute, 0.0, view.num_ambulances, view.num_overdue)
+        for term in range(len(greedy.value.terms)):
+            row[2 + term] = greedy.value.terms[term]
 
-    def samples(self) -> NDArray[np.float64]:
+    def samples(self, run: Recording) -> NDArray[np.float64]:
         """Return a row per state: minute, free ambulances, basis functions, and cost to come."""
-        rows, rate = self.trace[: self.traced[0]], self.tables.discount_rate  # type: ignore[attr-defined]
-        if not np.isfinite(rows).all():
-            self.simulation.recover(BAD_RULE)
-        costs = np.diff(rows[:, 1], append=self.simulation.state.cost).tolist()
-        factors = np.exp(-rate * np.diff(rows[:, 0])).tolist()
+        if not np.isfinite(run.rows).all():
+            refuse_value(self._greedy)
+        costs = np.diff(run.costs - run.rows[:, 0], append=run.total_cost).tolist()
+        factors = np.exp(-self._greedy.discount_per_minute * np.diff(run.minutes)).tolist()
         for row in reversed(range(len(factors))):
             costs[row] += factors[row] * costs[row + 1]
-        return np.column_stack([rows[:, 0], rows[:, 2:], costs])
-
-
-def _go_on(simulation: Simulation, minutes: float, seed: int, sample: int) -> None:
-    """Run a state that has ended for some minutes more, in a new future."""
-    simulation._set(horizon_minutes=simulation.state.now + minutes)
-    while not redraw(simulation.run.address, simulation.state.address, seed, sample):
-        simulation.recover(OUT_OF_ROOM)
-    metrics, episode = np.empty((1, len(simulation._metrics))), simulation.state.episode
-    while stop := run_episodes(
-        simulation.run.address, simulation.state.address, episode, True, metrics
-    ):
-        simulation.recover(stop)
+        return np.column_stack([run.minutes, run.rows[:, 1:], costs])
 
 
 def from_sampled_states(
     policy: AdpPolicy, warm_up_minutes: float, states: int, seed: int
 ) -> NDArray[np.float64]:
     """Warm up under the static policy, then replicate from states that the policy visits."""
-    tracer, settings = _Tracer(policy), policy._settings
-    simulation, found = tracer.simulation, []
-    delegated = simulation.run.delegated
-    simulation._set(horizon_minutes=warm_up_minutes, delegated=0)
-    simulation.run_episodes(seed, 0, 1)
-    simulation._set(delegated=delegated)
+    probe, settings, found = BasisProbe(policy), policy._settings, []
+    static = Policy(policy.scenario, policy.home_bases)
+    view = record(static, minutes=warm_up_minutes, seed=seed).last_view
+    lookahead = Lookahead(policy, objective=settings.objective, seed=seed)
     for _ in range(states):
-        _go_on(simulation, _HOP_MINUTES, seed, -1)
-        start = type(simulation.state)(simulation.rows[0].copy())
-        for replication in range(settings.replications):
-            tracer.record()
-            _go_on(simulation, settings.days * MINUTES_PER_DAY, seed, replication)
-            found.append(tracer.samples()[0])
-            simulation.state.copy_from(start)
+        view = lookahead.record(view, minutes=_HOP_MINUTES, future=-1).last_view
+        for future in range(settings.replications):
+            run = lookahead.record(
+                view, probe, minutes=settings.days * MINUTES_PER_DAY, future=future
+            )
+            found.append(probe.samples(run)[0])
     return np.array(found)
 
 
@@ -92,21 +78,15 @@ def along_episode(
     policy: AdpPolicy, window_hours: float | None, seed: int, episode: int
 ) -> NDArray[np.float64]:
     """Use every decision of an episode or, with a window, all that it fits after."""
-    tracer = _Tracer(policy)
-    tracer.simulation.run_episodes(seed, episode, 1)
-    samples = tracer.samples()
+    probe, settings = BasisProbe(policy), policy._settings
+    minutes, objective = settings.days * MINUTES_PER_DAY, settings.objective
+    samples = probe.samples(
+        record(policy, probe, minutes=minutes, seed=seed, episode=episode, objective=objective)
+    )
     if window_hours is None:
         return samples
     ends = np.searchsorted(samples[:, 0], samples[:, 0] + 60 * window_hours)
     kept, past = samples[ends < len(samples)], samples[ends[ends < len(samples)]]
     days = (past[:, 0] - kept[:, 0]) / MINUTES_PER_DAY
-    kept[:, -1] -= policy._settings.discount_per_day**days * past[:, -1]
+    kept[:, -1] -= settings.discount_per_day**days * past[:, -1]
     return kept
-
-
-def validate(
-    policy: Policy, objective: str, seed: int, first: int, count: int
-) -> validation.Metrics:
-    """Return the metrics of some episodes."""
-    simulation = Simulation(policy, days=validation.DAYS, objective=objective)
-    return validation.run(simulation, seed, count, first)

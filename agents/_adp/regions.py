@@ -1,13 +1,12 @@
 """The regions that basis functions divide a city into."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Floats, Ints, Ints2, Singles2, Tables
 from ems_gym.scenarios import Scenario, _coverage, _reach
 from ems_gym.scenarios._durations import Duration
 from ems_gym.scenarios._limits import MAX_TABLE_ENTRIES
@@ -16,21 +15,21 @@ MAX_UNMERGED = 256
 MAX_REGIONS = 4_000
 
 
-class Regions(Tables):
+class Regions(NamedTuple):
     """Each location is a region, or in a large city each set that the same bases reach."""
 
-    of_location: Ints
-    of_base: Ints
+    of_location: NDArray[Any]
+    of_base: NDArray[Any]
     reach_minutes: float  # the longest drive to a call of the first priority that is on time
-    travel_minutes: Singles2
-    calls_per_hour: Singles2  # by period and region
+    travel_minutes: NDArray[np.float32]
+    calls_per_hour: NDArray[np.float32]  # by period and region
     # The same, over all that an ambulance there reaches. Whole units sum alike in any order.
-    reached_units: Ints2
+    reached_units: NDArray[Any]
     unit_per_hour: float
-    reach_starts: Ints  # by region, into `reached`
-    reached: Ints
-    service_minutes: Floats  # the mean time that a call in the region takes
-    wait_factors: Floats  # (1 + the square of its coefficient of variation) / 2
+    reach_starts: NDArray[Any]  # by region, into `reached`
+    reached: NDArray[Any]
+    service_minutes: NDArray[np.float64]  # the mean time that a call in the region takes
+    wait_factors: NDArray[np.float64]  # (1 + the square of its coefficient of variation) / 2
 
 
 @functools.lru_cache(maxsize=8)
@@ -55,15 +54,15 @@ def regions_of(scenario: Scenario) -> Regions:
     service = travel.diagonal() + care[centres]
     unit = rates.sum(axis=1).max() * scenario.num_ambulances / 2**30
     return Regions(
-        of_location=of_location,
-        of_base=of_location[scenario.bases],
-        reach_minutes=reach,
-        travel_minutes=travel,
-        calls_per_hour=rates,
-        reached_units=np.rint(rates @ covers.T / unit),
+        of_location=of_location.astype(np.int32),
+        of_base=of_location[scenario.bases].astype(np.int32),
+        reach_minutes=float(reach),
+        travel_minutes=np.ascontiguousarray(travel),
+        calls_per_hour=rates.astype(np.float32),
+        reached_units=np.rint(rates @ covers.T / unit).astype(np.int32),
         unit_per_hour=unit,
-        reach_starts=np.append(0, covers.sum(axis=1).cumsum()),
-        reached=covers.nonzero()[1],
+        reach_starts=np.append(0, covers.sum(axis=1).cumsum()).astype(np.int32),
+        reached=covers.nonzero()[1].astype(np.int32),
         service_minutes=service,
         wait_factors=(1 + variance[centres] / np.maximum(service, 1e-9) ** 2) / 2,
     )

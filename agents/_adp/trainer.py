@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from ems_gym import _checks
-from ems_gym._kernel.lookahead import for_lookahead
 from ems_gym.agents._adp import evaluation
 from ems_gym.agents._adp.basis import find_basis
-from ems_gym.agents._adp.policy import MINUTES_PER_DAY, AdpPolicy
+from ems_gym.agents._adp.greedy import MINUTES_PER_DAY
+from ems_gym.agents._adp.policy import AdpPolicy
 from ems_gym.agents._adp.settings import Amended, Henderson, Nasrollahzadeh
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
@@ -60,8 +60,8 @@ class _Iteration(Trainer):
     def _validate(self, weights: NDArray[np.float64], seed: int) -> dict[str, float]:
         policy = AdpPolicy(self.scenario, self.settings, weights, self._homes)
         parts = np.array_split(np.arange(self.settings.validation_episodes), _JOBS)
-        jobs = [(policy, self.settings.objective, seed, p[0], len(p)) for p in parts if len(p)]
-        done = self.map(evaluation.validate, jobs)
+        jobs = [(policy, self.settings.objective, seed, len(p), p[0]) for p in parts if len(p)]
+        done = self.map(validation.score, jobs)
         return validation.summary({name: np.hstack([d[name] for d in done]) for name in done[0]})
 
     def checkpoint(self) -> Contents:
@@ -91,14 +91,9 @@ class NasrollahzadehTrainer(_Iteration):
 
     Settings = Nasrollahzadeh
 
-    def __init__(
-        self, scenario: Scenario, settings: Any, seed: int, executor: Executor | None = None
-    ) -> None:
-        self._model = for_lookahead(scenario, "adp-published")
-        super().__init__(scenario, settings, seed, executor)
-
     def _samples(self, weights: NDArray[np.float64], iteration: int) -> list[NDArray[np.float64]]:
-        policy = AdpPolicy(self._model, self.settings, weights, self._homes)
+        model = self.scenario.replace(call_source="random")
+        policy = AdpPolicy(model, self.settings, weights, self._homes)
         counts = [len(part) for part in np.array_split(np.arange(self.settings.states), _JOBS)]
         counts, cycle = [count for count in counts if count], 60 * self.scenario.cycle_hours
         jobs = [

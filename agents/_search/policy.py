@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._compiled.blocks import Tables
-from ems_gym.agents._search import rule
-from ems_gym.agents._search.model import Geography, geography_of, model_of
+from ems_gym.agents._compiling import unchecked
+from ems_gym.agents._search.actions import best_base, dispatch, move
+from ems_gym.agents._search.forecast import Forecast
+from ems_gym.agents._search.geography import Geography, geography_of
 from ems_gym.agents._search.weights import LATE_COST, MINUTE_COST, shapes
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
+from ems_gym.view import View
 
 ACTION_SETS = ("dispatch", "redeploy", "reallocate", "relocate", "joint", "move-up")
 
@@ -77,7 +79,7 @@ def as_scored(scenario: Scenario, weighted: bool) -> Scenario:
 class SearchPolicy(Policy):
     """Takes the action after which a forecast of coverage is best."""
 
-    _rule = rule.decide
+    answers_every_decision = True
 
     def __init__(self, scenario: Scenario, settings: Settings, weights: dict[str, Any]) -> None:
         super().__init__(scenario)
@@ -85,6 +87,21 @@ class SearchPolicy(Policy):
         for name, shape in shapes(scenario).items():
             self._weights[name] = _checks.floats(name, weights[name], 2, signed=True)
             _checks.shape(name, self._weights[name], shape, "as the model has")
+        self._forecast = self._new_forecast()
+
+    @unchecked
+    def decide(self, view: View) -> int:
+        """Answer any decision but a backup, which gets the default action."""
+        forecast = self._forecast
+        forecast.update(view)
+        if view.decision == "redeploy":
+            base = best_base(forecast, view, view.freed_ambulance, 0, view.num_bases)[0]
+            return view.redeploy_action(base)
+        if view.decision == "dispatch":
+            return dispatch(forecast, view)
+        if view.decision in ("reallocate", "move"):
+            return move(forecast, view)
+        return view.default_action
 
     def _geography(self) -> Geography:
         scored = as_scored(self.scenario, self._settings.weighted)
@@ -101,11 +118,11 @@ class SearchPolicy(Policy):
             return minutes
         return self._settings.minute_cost * minutes + (np.arange(len(minutes)) == 0)
 
-    def _build(self) -> tuple[Tables, int]:
+    def _new_forecast(self) -> Forecast:
         costs, weights = self._ring_costs(), self._weights
-        if self._settings.objective == "response-time":  # the rule counts in thresholds
+        if self._settings.objective == "response-time":  # the forecast counts in thresholds
             costs, logs = costs / self._threshold_minutes(), weights["logs"].copy()
             logs[LATE_COST, 0] = -np.inf
             logs[MINUTE_COST, 0] += np.log(15 / self._threshold_minutes())
             weights = weights | {"logs": logs}
-        return model_of(self._geography(), costs, weights)
+        return Forecast(self._geography(), self.scenario.num_ambulances, costs, weights)

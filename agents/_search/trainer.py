@@ -7,16 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym import _checks
-from ems_gym._kernel.state import DISPATCH, MOVE, REALLOCATE
-from ems_gym._simulation import Simulation
-from ems_gym.agents._search.luck import Luck, decide_and_count
+from ems_gym.agents._search.control_variate import ControlVariate
 from ems_gym.agents._search.policy import RINGS, SearchPolicy, Settings, as_scored
 from ems_gym.agents._search.weights import Space
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
 from ems_gym.agents._training.trainer import Contents, Trainer
-from ems_gym.policies import Policy
-from ems_gym.policies._action_sets import decisions_of
+from ems_gym.episodes import record
+from ems_gym.policies import Policy, decisions_in
 from ems_gym.scenarios import Scenario
 
 MAX_DIMENSIONS = 1_000
@@ -36,10 +34,10 @@ class SearchTrainer(Trainer):
         from cmaes import CMA
 
         super().__init__(scenario, settings, seed, executor)
-        self.steps, decisions = settings.generations, decisions_of(settings.action_set)
+        self.steps, decisions = settings.generations, decisions_in(settings.action_set)
         rings = len(RINGS[settings.objective])
-        moves = bool(decisions & (MOVE | REALLOCATE))
-        self._space = Space(scenario, bool(decisions & DISPATCH), moves, rings)
+        moves = bool(decisions & {"move", "reallocate"})
+        self._space = Space(scenario, "dispatch" in decisions, moves, rings)
         _checks.size_limit("weights to search", self._space.size, MAX_DIMENSIONS, "use fewer bases")
         origin = np.zeros(self._space.size)
         self._search = CMA(origin, settings.step_size, population_size=settings.population)
@@ -86,8 +84,8 @@ class SearchTrainer(Trainer):
     def parameters(self) -> Contents:
         weights = self._space.weights(self._point())
         policy = SearchPolicy(self.scenario, self.settings, weights)
-        simulation = Simulation(policy, days=validation.DAYS, objective=self.settings.objective)
-        metrics = validation.run(simulation, VALIDATION_SEED, self.settings.validation_episodes)
+        objective, episodes = self.settings.objective, self.settings.validation_episodes
+        metrics = validation.score(policy, objective, VALIDATION_SEED, episodes)
         return weights | validation.summary(metrics)
 
     @classmethod
@@ -101,35 +99,29 @@ def score(
     """Return the objective per call of each candidate's weights."""
     scored = as_scored(scenario, settings.weighted)
     policies = (SearchPolicy(scored, settings, weights) for weights in candidates)
-    return [np.subtract(*cost_and_bad_luck(policy, seed, days)) for policy in policies]
+    return [np.subtract(*cost_and_control_variate(policy, seed, days)) for policy in policies]
 
 
-def cost_and_bad_luck(policy: SearchPolicy, seed: int, days: float) -> tuple[float, float]:
+def cost_and_control_variate(policy: SearchPolicy, seed: int, days: float) -> tuple[float, float]:
     """Return the objective per call in one episode, and the part of it that is chance."""
-    scenario, settings, geography = policy.scenario, policy._settings, policy._geography()
-    simulation = Simulation(
-        policy, days=days, objective=settings.objective, relocation_cost=settings.relocation_cost
+    scenario, settings = policy.scenario, policy._settings
+    # Otherwise calls do not come from the scenario's map, and the variate does not average to 0.
+    unbiased = scenario.call_source == "random" and scenario.operations.surges is None
+    run = record(
+        policy,
+        ControlVariate(policy._geography(), policy._ring_costs()) if unbiased else None,
+        minutes=days * 1440,
+        seed=seed,
+        objective=settings.objective,
+        relocation_cost=settings.relocation_cost,
     )
-    luck = Luck(
-        geography=geography,
-        ring_costs=policy._ring_costs(),
-        decisions=simulation.run.delegated,
-        rule=simulation.run.rule,
-        parameters=simulation.run.parameters,
-        covered=np.zeros(len(geography.rings)),
-        total=np.zeros(1),
-    )
-    # Otherwise calls do not come from the scenario's map, and luck does not average to 0.
-    if scenario.call_source == "random" and scenario.operations.surges is None:
-        simulation.run.rule, simulation.run.parameters = decide_and_count.address, luck.address
-        simulation.run.delegated |= DISPATCH
-    metrics = validation.run(simulation, seed, 1)
+    metrics = {name: np.nan_to_num([value]) for name, value in run.metrics.items()}
     cost = metrics["cost"]
     if settings.objective == "lateness":
         for priority in scenario.priorities:
             calls, minutes = (metrics[f"{name}_{priority.name}"] for name in _BY_PRIORITY)
             cost = cost + settings.minute_cost * priority.weight * calls * minutes
-    return validation.per_call(metrics, cost), validation.per_call(metrics, -luck.total)
+    return validation.per_call(metrics, cost), validation.per_call(metrics, run.rows.cumsum()[-1:])
 
 
 _BY_PRIORITY = ("calls", "mean_response_minutes")

@@ -10,7 +10,7 @@ from ems_gym.scenarios import Scenario, _coverage
 LOOKS = 3
 
 # The first value of each weight. One with three values has one for each look-ahead. All stay
-# positive. The rule reads those up to `hold_cost`, in this order; the rest shape its tables.
+# positive. A decision reads those up to `hold_cost`, in this order; the rest shape the tables.
 _STARTS: dict[str, tuple[float, ...]] = {
     "worth_hours": (0.1, 4.0, 5.0),  # turns the rate of calls covered into a count
     "horizon_minutes": (3.0, 7.5, 100.0),

@@ -5,8 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ems_gym._identity import identify
-from ems_gym.policies._registry import _registry
+from ems_gym._identity import identify, users_factory
 
 
 def identify_inputs(settings: Any) -> dict[str, str | None]:
@@ -26,8 +25,6 @@ def _users_own(name: str) -> Any:
     known = getattr(sys.modules.get("ems_gym.agents._adp.basis"), "_KNOWN", {})
     if functions := [(one.view, one.function) for one in known.get(name, ()) if one.function]:
         return functions
-    if name in _registry():
-        factory = _registry()[name].factory
-        module = getattr(getattr(factory, "func", factory), "__module__", "")
-        return None if module.startswith("ems_gym.") else factory
+    if (factory := users_factory(name)) is not None:
+        return factory
     return Path(name).read_bytes() if name.endswith(".policy") and Path(name).is_file() else None

@@ -9,8 +9,7 @@ from ems_gym._checks import InputError
 from ems_gym._zip_files import explain_errors
 from ems_gym.agents._training import file_format, fit
 from ems_gym.agents._training.trainer import explaining_extras, find_trainer, make_settings
-from ems_gym.policies import Policy
-from ems_gym.policies._action_sets import decisions_of
+from ems_gym.policies import Policy, decisions_in
 from ems_gym.scenarios import Scenario, ScenarioLike, list_scenarios, load_scenario
 
 SUFFIX = ".policy"
@@ -81,11 +80,12 @@ def load_best(scenario: ScenarioLike, action_set: str | None = None) -> Policy:
     part, since its files for a scenario were all validated on the same episodes.
     """
     scenario = load_scenario(scenario)
-    barred = 0 if action_set is None else ~decisions_of(action_set)
+    allowed = None if action_set is None else decisions_in(action_set)
     scores = {
         path: saved["parameters"]["validation_late_fraction"]
         for path, saved in shipped_files(scenario).items()
-        if saved["agent"] == "search" and not decisions_of(saved["settings"]["action_set"]) & barred
+        if saved["agent"] == "search"
+        and (allowed is None or decisions_in(saved["settings"]["action_set"]) <= allowed)
     }
     if not scores:
         raise not_shipped("search", scenario, {"action_set": action_set or "joint"}, "best")

@@ -19,11 +19,15 @@ Contents = dict[str, Any]
 
 _Result = TypeVar("_Result")
 
-# Each module has a dictionary TRAINERS, from an agent's name to its Trainer.
+# Each module has a dictionary TRAINERS, from an agent's name to its Trainer. The name and summary
+# are also those of the agent's shipped policies.
 _AGENTS = {
-    "search": ("_search.trainer", "Direct search of a coverage model's weights, by CMA-ES."),
-    "adp": ("_adp.trainer", "Approximate policy iteration, with two more basis functions."),
-    "adp-published": ("_adp.trainer", "The same as Nasrollahzadeh et al. (2018) give it."),
+    "search": ("_search.trainer", "A forecast of coverage, with weights found by CMA-ES."),
+    "adp": ("_adp.trainer", "Approximate dynamic programming (ADP), amended."),
+    "adp-published": (
+        "_adp.trainer",
+        "ADP as in Nasrollahzadeh et al. (2018).",
+    ),
     "adp-henderson": ("_adp.trainer", "ADP for redeployment (Henderson, 2009)."),
     "ppo": ("_sb3", "MaskablePPO that scores each base with shared weights."),
     "ppo-mlp": ("_sb3", "MaskablePPO with a plain network."),

@@ -5,17 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._simulation import Simulation
+from ems_gym.episodes import simulate
+from ems_gym.objectives import Objective
+from ems_gym.policies import Policy
 
 DAYS = 14
 
 Metrics = dict[str, NDArray[Any]]
 
 
-def run(simulation: Simulation, seed: int, episodes: int, first: int = 0) -> Metrics:
+def score(
+    policy: Policy, objective: Objective, seed: int, episodes: int, first: int = 0
+) -> Metrics:
     """Return each metric by episode. A mean over no calls counts as 0."""
-    rows = np.nan_to_num(simulation.run_episodes(seed, first, episodes))
-    return dict(zip(simulation.metric_names, rows.T, strict=True))
+    metrics = simulate(
+        policy, episodes, days=DAYS, seed=seed, first_episode=first, objective=objective
+    )
+    return {name: np.nan_to_num(values) for name, values in metrics.items()}
 
 
 def per_call(metrics: Metrics, totals: NDArray[Any]) -> float:

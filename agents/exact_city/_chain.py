@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._checks import InputError
-from ems_gym._kernel.state import DISPATCH, MOVE, NOBODY, REALLOCATE, REDEPLOY
-from ems_gym.policies._action_sets import decisions_of
+from ems_gym.policies import decisions_in
 from ems_gym.scenarios import Duration, Scenario, _coverage
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES
+from ems_gym.view import NOBODY
 
 MAX_ENTRIES = 20_000_000
 # The longest drive, and the fleet's thresholds, as a share of the mean time on scene.
@@ -52,11 +52,11 @@ class Chain(NamedTuple):
 
 def build_chain(scenario: Scenario, action_set: str) -> Chain:
     """Return a scenario's chain, or raise an InputError that says why it has none."""
-    decisions = decisions_of(action_set)
+    decisions = decisions_in(action_set)
     if reasons := _obstacles(scenario, decisions):
         raise _refusal(scenario, "; ".join(reasons))
     fleet, bases = scenario.num_ambulances, len(scenario.bases)
-    moves = bool(decisions & (REDEPLOY | REALLOCATE))
+    moves = bool(decisions & {"redeploy", "reallocate"})
     digits = 1 + (bases if moves else 1)
     priorities, locations = np.nonzero(scenario.demand_shares)
     _check_size(digits, fleet, len(locations) + 2 * bases)
@@ -107,11 +107,11 @@ def build_chain(scenario: Scenario, action_set: str) -> Chain:
     )
 
 
-def _obstacles(scenario: Scenario, decisions: int) -> list[str]:
+def _obstacles(scenario: Scenario, decisions: frozenset[str]) -> list[str]:
     options = [name for name in scenario.operations._in_use() if name not in _HARMLESS_OPERATIONS]
     rates, maps = scenario.rates_per_hour, scenario.demand_maps
     conditions = {
-        "move-up decisions are not solved": not decisions & MOVE,
+        "move-up decisions are not solved": "move" not in decisions,
         "returning must be 'instant'": scenario.returning == "instant",
         "scene_minutes must be exponential": _is_exponential(scenario.scene_minutes),
         "transport_probability must be 0": scenario.transport_probability == 0,
@@ -119,7 +119,7 @@ def _obstacles(scenario: Scenario, decisions: int) -> list[str]:
         "demand must not change with time": not np.ptp(rates, axis=0).any()
         and not np.ptp(maps, axis=0).any(),
         "max_hold_minutes must be 0 for dispatch decisions": not (
-            decisions & DISPATCH and scenario.max_hold_minutes
+            "dispatch" in decisions and scenario.max_hold_minutes
         ),
         f"{', '.join(options)} must be off": not options,
         "tiers must be None": scenario.tiers is None,

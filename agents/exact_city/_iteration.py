@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import compiled, inline
-from ems_gym._kernel.state import NOBODY
 from ems_gym.agents.exact_city._chain import Chain
+from ems_gym.view import NOBODY
 
 # Besides an action, a choice may be the best allowed one, or any of them with equal chances.
 BEST, ANY = -2, -3

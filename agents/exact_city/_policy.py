@@ -1,72 +1,78 @@
 """The optimal policy, as a compiled table."""
 
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.blocks import Grid, Ints2, Tables
-from ems_gym._kernel.city import City
-from ems_gym._kernel.decisions import default_action
-from ems_gym._kernel.rules import rule
-from ems_gym._kernel.state import DISPATCH, IDLE, NOBODY, REDEPLOY, State
+from ems_gym.agents._compiling import unchecked
 from ems_gym.agents.exact_city._chain import build_chain
+from ems_gym.agents.exact_city._iteration import Choices
 from ems_gym.agents.exact_city._values import solve_best
-from ems_gym.policies import Policy
-from ems_gym.policies._action_sets import decisions_of
-from ems_gym.scenarios import ScenarioLike
-
-_Actions = Annotated[NDArray[Any], Grid(np.int16, 2)]
+from ems_gym.policies import Policy, decisions_in
+from ems_gym.scenarios import Scenario, ScenarioLike
+from ems_gym.view import NOBODY, View
 
 
-class _Table(Tables):
-    decisions: int
-    offsets: Ints2
-    kinds: Ints2  # by priority and location
-    dispatch: _Actions
-    redeploy: _Actions
-    reallocate: _Actions
+class _Table(NamedTuple):
+    offsets: NDArray[np.int64]
+    kinds: NDArray[np.int64]  # by priority and location
+    choices: Choices
+    dispatches: bool
+    redeploys: bool
+    reallocates: bool
 
 
-@rule(_Table)
-def _decide(city: City, state: State, table: _Table, memory: int) -> int:
-    if not state.decision & table.decisions:
-        return default_action(city, state)
-    number = 0
-    for index in range(len(state.ambulances)):
-        if state.ambulances[index].status == IDLE:
-            number += table.offsets[index, state.ambulances[index].base]
-    if state.decision == DISPATCH:
-        call = state.slots[state.call]
-        kind = table.kinds[call.priority, call.location]
-        # Only a replayed call can come from where there is no demand.
-        if kind == NOBODY:
-            return default_action(city, state)
-        return table.dispatch[number, kind]
-    if state.decision == REDEPLOY:
-        return table.redeploy[number, state.freed]
-    return table.reallocate[number, state.vacated]
+def _table_of(scenario: Scenario, action_set: str) -> _Table:
+    chain, made = build_chain(scenario, action_set), decisions_in(action_set)
+    weights = tuple(priority.weight for priority in scenario.priorities)
+    kinds = np.full(scenario.demand_shares.shape, NOBODY)
+    kinds[chain.priorities, chain.locations] = np.arange(len(chain.shares))
+    choices = solve_best(scenario, action_set, weights).choices
+    return _Table(chain.offsets, kinds, choices, *(name in made for name in Choices._fields))
 
 
 class Optimal(Policy):
     """Has the least long-run cost, under the objective ``"lateness"``, of its action set.
 
-    It leaves all other decisions to the default rules.
+    It leaves all other decisions to the default rules. It is solved again if its action set or
+    home bases are changed.
     """
 
-    _rule = _decide
+    answers_every_decision = True
 
     def __init__(self, scenario: ScenarioLike, action_set: str = "redeploy") -> None:
         super().__init__(scenario)
         self.action_set = action_set
-        build_chain(self.scenario, action_set)  # refuses now, and not on first use
+        self._table = _table_of(self.scenario, action_set)
 
-    def _build(self) -> tuple[Tables, int]:
-        scenario, chain = self.scenario, build_chain(self.scenario, self.action_set)
-        weights = tuple(priority.weight for priority in scenario.priorities)
-        choices = solve_best(scenario, self.action_set, weights).choices
-        kinds = np.full(scenario.demand_shares.shape, NOBODY)
-        kinds[chain.priorities, chain.locations] = np.arange(len(chain.shares))
-        decisions = decisions_of(self.action_set)
-        table = _Table(decisions=decisions, offsets=chain.offsets, kinds=kinds, **choices._asdict())
-        return table, 0
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in ("action_set", "home_bases") or "_table" not in vars(self):
+            return super().__setattr__(name, value)
+        homes = value if name == "home_bases" else self.home_bases
+        scenario = self.scenario if homes is None else self.scenario.replace(home_bases=homes)
+        table = _table_of(scenario, value if name == "action_set" else self.action_set)
+        super().__setattr__(name, value)
+        self._table = table
+
+    @unchecked
+    def decide(self, view: View) -> int:
+        """Look the action up."""
+        table, number = self._table, 0
+        for index in range(view.num_ambulances):
+            # With instant returns, every available ambulance is idle but the freed one.
+            ambulance = view.ambulance(index)
+            idle = ambulance.is_available & (index != view.freed_ambulance)
+            number += idle * table.offsets[index, ambulance.base]
+        if view.decision == "dispatch" and table.dispatches:
+            kind = table.kinds[view.call.priority, view.call.location]
+            # Only a replayed call can come from where there is no demand.
+            if kind != NOBODY:
+                return view.send_action(table.choices.dispatch[number, kind])
+        elif view.decision == "redeploy" and table.redeploys:
+            return view.redeploy_action(table.choices.redeploy[number, view.freed_ambulance])
+        elif view.decision == "reallocate" and table.reallocates:
+            mover = table.choices.reallocate[number, view.emptied_base]
+            if mover < view.num_ambulances:
+                return view.send_action(mover)
+        return view.default_action

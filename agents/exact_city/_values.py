@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ems_gym._checks import InputError
-from ems_gym._kernel.state import DISPATCH, REALLOCATE, REDEPLOY
 from ems_gym.agents.exact_city._chain import Chain, build_chain
+from ems_gym.agents.exact_city._choices import choices_of
 from ems_gym.agents.exact_city._iteration import ANY, BEST, Choices, Solution, solve
-from ems_gym.agents.exact_city._probe import choices_of
 from ems_gym.baselines.policies._random import Random
-from ems_gym.policies import Policy, make_policy
-from ems_gym.policies._action_sets import decisions_of
+from ems_gym.policies import Policy, decisions_in, make_policy
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 
 
@@ -52,14 +50,14 @@ def optimal_value(scenario: ScenarioLike, action_set: str = "redeploy") -> CityV
         If the scenario is not a Markov city, or has too many states.
     """
     scenario = load_scenario(scenario)
-    decisions_of(action_set)
+    decisions_in(action_set)
     return _value(scenario, lambda weights: solve_best(scenario, action_set, weights))
 
 
 def known_optimum(scenario: ScenarioLike, action_set: str) -> CityValue | None:
     """Return :func:`optimal_value`, or None at once where it does not apply."""
     scenario = load_scenario(scenario)
-    decisions_of(action_set)
+    decisions_in(action_set)
     try:
         build_chain(scenario, action_set)
     except InputError:
@@ -78,7 +76,7 @@ def policy_value(
     policy = make_policy(policy, scenario)
     action_set = policy.action_set if action_set is None else action_set
     scenario = policy.scenario.replace(home_bases=policy.home_bases)
-    if policy._rule is None and decisions_of(action_set):
+    if getattr(policy.decide, "__func__", None) is Policy.decide and decisions_in(action_set):
         action_set = "static"
     chain = build_chain(scenario, action_set)
     if type(policy) is Random:
@@ -97,8 +95,8 @@ def solve_best(scenario: Scenario, action_set: str, weights: tuple[float, ...]) 
 
 def _open_choices(chain: Chain, scenario: Scenario, action_set: str, choice: int) -> Choices:
     choices = choices_of(chain, Policy(scenario), action_set)
-    for decision, table in zip((DISPATCH, REDEPLOY, REALLOCATE), choices, strict=True):
-        if decision & decisions_of(action_set):
+    for decision, table in choices._asdict().items():
+        if decision in decisions_in(action_set):
             table[:] = choice
     return choices
 

@@ -86,8 +86,7 @@ def draw_series(
         The scenario's own calls are those of this seed's first episode, so evaluate a deployment
         on another seed.
     """
-    from ems_gym._simulation import sample_calls
-    from ems_gym._simulation.call_tables import read_calls
+    from ems_gym.episodes import check_calls, list_calls
 
     scenario = load_scenario(scenario)
     count = _checks.integer("count", count, 1, MAX_SERIES)
@@ -109,10 +108,10 @@ def draw_series(
                 chosen.append(day)
                 day += stride - 1
             day += 1
-        table = sample_calls(scenario, days=chosen[-1] + span, seed=seed)
+        table = list_calls(scenario, days=chosen[-1] + span, seed=seed)
         days = np.array(chosen)
     else:
-        table = read_calls(calls, scenario)[0]
+        table = check_calls(calls, scenario)
         if not len(table):
             raise InputError("calls is empty: give at least one")
         first, last = (table["minute"][[0, -1]] // _DAY_MINUTES).astype(int)

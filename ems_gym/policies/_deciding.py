@@ -88,6 +88,8 @@ class PythonDecider(PythonRule):
 
     def answer(self, state_address: int, memory_address: int) -> int:
         """Return the action for the state at an address."""
+        if self._policy.is_thread_safe and not self.memory_words:
+            return self.ask(state_address)
         with self._lock:
             if self.memory_words:
                 return super().answer(state_address, memory_address)

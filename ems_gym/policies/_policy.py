@@ -55,6 +55,9 @@ class Policy:
     answers_every_decision
         Whether :meth:`decide` is also asked when an environment or a run gives the policy a
         decision from outside its action set. Otherwise those get the default action.
+    is_thread_safe
+        Whether a ``decide`` in plain Python may run on several threads at once. That helps if it
+        spends its time outside Python. With scratch arrays, it never does.
     compliance_table
         Optionally, the ambulances that it wants at each base for 0, 1, ... free ones, shape
         (ambulances + 1, bases). With one, the runner reports the time in compliance.
@@ -73,6 +76,7 @@ class Policy:
     name = "static"
     action_set = "static"
     answers_every_decision = False
+    is_thread_safe = False
     compliance_table: NDArray[np.int64] | None = None
     scenario: Scenario
     home_bases: NDArray[np.int64]

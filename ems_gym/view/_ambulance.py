@@ -106,6 +106,12 @@ class Ambulance(Handle):
 
     @property
     @both
+    def next_location(self) -> int:
+        """The location that it passes next, if it is available on the road; else its location."""
+        return kernel.next_location(*_at(self))
+
+    @property
+    @both
     def position_km(self) -> tuple[float, float]:
         """Its x and y, which are NaN in a scenario without coordinates.
 

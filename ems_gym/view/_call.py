@@ -37,6 +37,12 @@ class Call(Handle):
 
     @property
     @both
+    def ready_minute(self) -> float:
+        """When its dispatch delay ended, and the dispatcher first saw it."""
+        return float(_record(self)["ready_minute"])
+
+    @property
+    @both
     def waited_minutes(self) -> float:
         """The time since it was received."""
         # Summed as a response is, since a difference of clock times would blur the threshold.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import brief_entry, cached, entry, inline
-from ems_gym._kernel import coverage, decisions, fleet, known, roads, whereabouts
+from ems_gym._kernel import coverage, decisions, fleet, known, roads, routes, whereabouts
 from ems_gym._kernel.city import city_at
 from ems_gym._kernel.state import ENDED, FREED, MOVING, NOBODY, state_at
 
@@ -170,6 +170,14 @@ def partner(city: int, state: int, index: int) -> int:
 @brief_entry
 def last_location(city: int, state: int, index: int) -> int:
     return whereabouts.last_location(city_at(city), state_at(state), index)
+
+
+@entry
+def next_location(city: int, state: int, index: int) -> int:
+    ambulance = state_at(state).ambulances[index]
+    if ambulance.status == MOVING and fleet.is_available(city_at(city), ambulance):
+        return routes.location_near(city_at(city).roads, ambulance, ambulance.ahead)
+    return last_location(city, state, index)
 
 
 @entry

@@ -240,6 +240,19 @@ class View(CityView):
         """How many calls have no ambulance, counting the one that is being decided."""
         return state_in(self).waiting
 
+    @property
+    @both
+    def num_overdue(self) -> int:
+        """How many of those calls have already passed their threshold."""
+        state, count = state_in(self), 0
+        for priority in range(len(state.classes)):
+            slot = state.classes[priority]["first"]
+            for _ in range(state.classes[priority]["waiting"]):
+                call = state.slots[slot]
+                count += state.now - call["minute"] > self.threshold_minutes[priority]
+                slot = call["next"]
+        return int(count)
+
     @both
     def waiting_call(self, rank: int) -> Call:
         """Return the call at position ``rank`` of the queue, which is in order of priority."""

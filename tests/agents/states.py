@@ -1,36 +1,31 @@
 """States of a running simulation, and cities with each kind of hidden future."""
 
-import functools
-
 import numpy as np
 
 from ems_gym import Policy
 from ems_gym._kernel.city import city_of
 from ems_gym._kernel.episodes import ask_rule
-from ems_gym._kernel.python_rules import PythonRule
 from ems_gym._kernel.state import State
 from ems_gym.scenarios import Shift, Surges
 from tests.support.cities import numbered_city
 
 
 class Recorder(Policy):
-    """Takes the default actions, and keeps a copy of the state at each decision."""
+    """Takes the default actions. It keeps each view, and the whole state behind it."""
 
     def __init__(self, scenario, action_set="joint"):
         super().__init__(scenario)
-        self.action_set, self.states = action_set, []
+        self.action_set, self.views, self.states = action_set, [], []
 
-    @functools.cached_property
-    def _rule(self):
-        def decide(state, memory):
-            self.states.append(State(state.words.copy()))
-            return ask_rule(0, city_of(self.scenario).address, state.address, 0, memory)
-
-        return PythonRule(decide)
+    def decide(self, view):
+        (simulation,) = self._simulations
+        self.views.append(view)
+        self.states.append(State(simulation.state.words.copy()))
+        return view.default_action
 
 
 def ask(policy, state):
-    """Return a policy's action in a state, or -1 if it is not allowed."""
+    """Return a compiled policy's action in a whole state, with its future in reach."""
     tables, words = policy._built
     city = city_of(policy.scenario).address
     memory = np.zeros(words, np.int32)

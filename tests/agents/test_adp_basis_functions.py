@@ -11,17 +11,20 @@ import pandas as pd
 import pytest
 
 from ems_gym import InputError, Scenario, load_scenario
-from ems_gym._kernel.state import ENDED
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.call_tables import read_calls
 from ems_gym.agents import register_basis_function
 from ems_gym.agents._adp.basis import find_basis
+from ems_gym.agents._adp.evaluation import BasisProbe
 from ems_gym.agents._adp.policy import AdpPolicy
 from ems_gym.agents._adp.regions import regions_of
 from ems_gym.agents._adp.settings import Nasrollahzadeh
 from ems_gym.benchmarks import evaluate, replay
+from ems_gym.lookahead import Lookahead
 from ems_gym.policies import Policy
 from ems_gym.scenarios._reach import from_base_minutes
+from ems_gym.view import View
+from ems_gym.view._handle import known_part
 from tests.agents.states import Recorder, ask
 
 ALL = "nasrollahzadeh,henderson,arrived-response-time,committed-cost,driving-minutes"
@@ -47,11 +50,11 @@ def table(calls):
 
 
 def after(city, *calls):
-    """Return the state when the last of some calls has been assigned."""
+    """Return the view when the last of some calls has been assigned."""
     simulation = Simulation(Policy(city), days=1)
     simulation.use_calls(read_calls(table(calls), city)[0])
     simulation.run_episodes(0, 0, 1)
-    return simulation.state
+    return View(known_part(city, simulation.run.city, simulation.state.address), 0)
 
 
 def greedy(city, basis, weights=None, **settings):
@@ -60,12 +63,17 @@ def greedy(city, basis, weights=None, **settings):
     return AdpPolicy(city, settings, [*weights, 0], city.home_bases)
 
 
-def values(city, state, basis=ALL, **settings):
+def values(city, view, basis=ALL, **settings):
+    """Return the basis functions in compiled code, which must agree with Python's."""
     policy = greedy(city, basis, **settings)
-    trace = policy._built[0].trace = np.empty((1, len(policy.weights) + 2))
-    state.decision = ENDED
-    ask(policy, state)
-    return dict(zip(list(policy.weights)[:-1], trace[0, 3:], strict=True))
+    probe = BasisProbe(policy)
+    row, in_python = (
+        Lookahead(policy).record(view, probe, minutes=1e-6).rows[0],
+        np.zeros(probe.width),
+    )
+    probe.measure(view, in_python)
+    assert in_python == pytest.approx(row, rel=1e-5)
+    return dict(zip(list(policy.weights)[:-1], row[2:], strict=True))
 
 
 def one_server_wait(load):
@@ -75,9 +83,9 @@ def one_server_wait(load):
 
 def test_with_one_ambulance_returning_and_one_going_to_a_late_call():
     # At minute 6, B is 3 minutes from home, and A sets out on a drive of 8 minutes.
-    state = after(line(), (0, 2, 1), (6, 2, 29))
+    view = after(line(), (0, 2, 1), (6, 2, 29))
     by_c, by_b = 0.4 * (one_server_wait(0.2) + 1), 0.6 * (one_server_wait(0.3) + 1)
-    assert values(line(), state) == pytest.approx(
+    assert values(line(), view) == pytest.approx(
         {
             "response-time": 0.1 * 20 + 0.2 * 16 + 0.3 * 12 + by_c,
             "future-response-time": by_b + by_c,
@@ -99,11 +107,11 @@ def test_with_one_ambulance_returning_and_one_going_to_a_late_call():
 
 def test_with_double_cover_and_one_ambulance_busy():
     # C is on time for its call. Places 0 and 1 have two servers, with a load of 0.9 / 2.
-    state = after(line(), (0, 3, 500))
+    view = after(line(), (0, 3, 500))
     two_server_wait = 0.45**2 / (2 + 0.45) * 30 / (2 - 0.45) / 2
     west = 0.3 * (two_server_wait + 1) + 0.3 * (one_server_wait(0.3) + 1)
     lost = 0.3 * (0.225**2 / 2) / (1 + 0.225 + 0.225**2 / 2) + 0.3 * 0.3 / 1.3
-    assert values(line(), state) == pytest.approx(
+    assert values(line(), view) == pytest.approx(
         {
             "response-time": west + 0.4 * 16,
             "future-response-time": west + 0.4 * (one_server_wait(0.2) + 1),
@@ -124,8 +132,8 @@ def test_with_double_cover_and_one_ambulance_busy():
 
 
 def test_committed_cost_is_the_response_of_calls_that_are_not_yet_reached():
-    state = after(line(), (0, 2, 1), (6, 2, 29))
-    found = values(line(), state, "committed-cost", objective="response-time")
+    view = after(line(), (0, 2, 1), (6, 2, 29))
+    found = values(line(), view, "committed-cost", objective="response-time")
     assert found == {"committed-cost": 8}
 
 
@@ -141,10 +149,10 @@ def test_the_future_state_goes_by_expected_times_and_rates():
 def test_the_wait_counts_variation_and_stays_finite_under_overload():
     # Service takes 10 or 50 minutes, so its squared coefficient of variation is 4 / 9.
     city = line(home_bases=[0, 3], scene_minutes=[9, 49])
-    state, far = after(city, (0, 0, 9)), 0.1 * 20 + 0.2 * 16 + 0.3 * 12
+    view, far = after(city, (0, 0, 9)), 0.1 * 20 + 0.2 * 16 + 0.3 * 12
     for scale, load in ((1, 0.2), (50, 0.95)):
         expected = far + 0.4 * (one_server_wait(load) * 13 / 9 + 1)
-        found = values(city, state, queue_scale=scale)["response-time"]
+        found = values(city, view, queue_scale=scale)["response-time"]
         assert found == pytest.approx(expected, rel=1e-5)
 
 
@@ -152,8 +160,8 @@ def test_missed_calls_count_those_that_have_waited_too_long():
     # When the ambulance is freed at minute 12, calls have waited 9, 6 and 1 minutes.
     recorder = Recorder(line(home_bases=[0]))
     replay(recorder.scenario, recorder, table([(0, 0, 11), (3, 0, 1), (6, 0, 1), (11, 0, 1)]))
-    state = next(state for state in recorder.states if state.now == 12)
-    assert values(recorder.scenario, state)["missed-calls"] == 2
+    view = next(view for view in recorder.views if view.minute == 12)
+    assert view.num_overdue == values(recorder.scenario, view)["missed-calls"] == 2
 
 
 def decision(city, minute, *calls):
@@ -197,6 +205,19 @@ def test_a_users_function_sees_each_view_and_its_faults_are_named():
     city = line(calls_per_hour=3, scene_minutes=5)
     with pytest.raises(InputError, match="raised an error or was not finite: check 'digits-now'"):
         evaluate(city, greedy(city, "digits-now", [1]), 1, 1)
+
+
+def test_changed_weights_take_effect_and_are_checked():
+    dispatch = decision(line(), 0, (0, 1, 29))[0]
+    policy = greedy(line(), "uncovered-rate")
+    assert ask(policy, dispatch) == 1
+    policy.weights = {"uncovered-rate": 1, "constant": 0}
+    assert ask(policy, dispatch) == 0
+    with pytest.raises(InputError, match="keys uncovered-rate, constant"):
+        policy.weights = {"loss-rate": 1, "constant": 0}
+    policy.weights = {"uncovered-rate": 1.7e308, "constant": 1.7e308}
+    with pytest.raises(InputError, match="too large"):
+        evaluate(line(), policy, 1, 1)
 
 
 def test_bad_basis_functions_are_refused():

@@ -5,7 +5,7 @@ from ems_gym import Scenario, load_scenario, make_policy
 from ems_gym.agents import train
 from ems_gym.agents._search import weights as places
 from ems_gym.agents._search.policy import SearchPolicy, Settings
-from ems_gym.agents._search.trainer import cost_and_bad_luck
+from ems_gym.agents._search.trainer import cost_and_control_variate
 from ems_gym.agents._search.weights import Space
 from ems_gym.benchmarks import evaluate
 from ems_gym.scenarios import Tiers
@@ -57,16 +57,20 @@ def test_any_weights_give_allowed_actions():
 
 
 @pytest.mark.parametrize("name", ["mecklenburg-like", "tiny"])
-def test_luck_averages_to_nothing_and_explains_noise_without_changing_the_policy(name):
+def test_the_control_variate_averages_to_nothing_and_explains_noise_without_changing_the_policy(
+    name,
+):
     city = load_scenario(name)
     settings = {"action_set": "redeploy", "weighted": True, "minute_cost": 0}
     policies = [at_random(city, 0.7, seed, **settings) for seed in range(2)]
-    runs = np.array([[cost_and_bad_luck(p, seed, 3) for seed in range(150)] for p in policies])
+    runs = np.array(
+        [[cost_and_control_variate(p, seed, 3) for seed in range(150)] for p in policies]
+    )
     plain = evaluate(city, policies[0], 1, 3, seed=0)
     assert runs[0, 0, 0] == plain["cost"][0] / plain["calls"][0]
-    costs, luck = runs[..., 0], runs[..., 1]
-    assert (np.abs(luck.mean(axis=1)) < 3.5 * luck.std(axis=1) / np.sqrt(150)).all()
-    assert (costs - luck).std() < costs.std()
+    costs, variate = runs[..., 0], runs[..., 1]
+    assert (np.abs(variate.mean(axis=1)) < 3.5 * variate.std(axis=1) / np.sqrt(150)).all()
+    assert (costs - variate).std() < costs.std()
 
 
 def test_the_search_finds_what_its_first_guess_misses():

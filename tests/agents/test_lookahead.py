@@ -4,18 +4,15 @@ import numpy as np
 import pytest
 
 from ems_gym import load_scenario, make_policy
-from ems_gym._compiled.blocks import viewer
-from ems_gym._compiled.jit import entry
-from ems_gym._kernel.city import city_at, city_of
 from ems_gym._kernel.lookahead import redraw
-from ems_gym._kernel.state import BUSY, NOBODY, state_at
+from ems_gym._kernel.state import BUSY, NOBODY
 from ems_gym._simulation import Simulation
 from ems_gym.agents._adp.policy import AdpPolicy
 from ems_gym.agents._adp.settings import Amended
-from ems_gym.agents._outlook import Outlook, expected_release, outlook_of
 from ems_gym.agents._search.policy import SearchPolicy, Settings
 from ems_gym.agents._search.weights import Space
 from ems_gym.benchmarks import evaluate, replay, sample_calls
+from ems_gym.lookahead import Lookahead, Outlook, imagine
 from tests.agents.states import OPTIONS, Recorder, ask, city_with
 from tests.support.futures import another_future
 
@@ -70,11 +67,13 @@ def test_the_hidden_future_changes_no_decision(option):
     search = SearchPolicy(city, Settings(), space.weights(np.zeros(space.size)))
     adp = AdpPolicy(city, Amended(), [0.1, 0.1, 1, 1, 3, 0.2, 1, 1, 1, 0.01, 5], city.home_bases)
 
-    def seen_by_agents(state):
-        copies = rollout._new_copies()
-        action = rollout._decide(copies, state)
-        copies._set(objective=1)  # response times show any change in a future
-        costs = rollout._simulate(copies, np.array([action]), 0, 5)
+    # Response times show any change in a future.
+    lookahead = Lookahead(rollout.base, objective="response-time")
+
+    def seen_by_agents(recorder, index):
+        view, state = recorder.views[index], recorder.states[index]
+        action = rollout.decide(view)
+        costs = lookahead.costs(view, [action], minutes=60, futures=5)
         return action, costs.round(6).tolist(), ask(search, state), ask(adp, state)
 
     early = [index for index, state in enumerate(recorder.states) if state.now < 1200]
@@ -83,27 +82,29 @@ def test_the_hidden_future_changes_no_decision(option):
         state, other = recorder.states[index], Recorder(city)
         replay(city, other, another_future(city, calls, log, state.now, rng), seed=1)
         assert other.states[index].now == state.now
-        assert seen_by_agents(other.states[index]) == seen_by_agents(state)
+        assert seen_by_agents(other, index) == seen_by_agents(recorder, index)
         changed += not np.array_equal(other.states[index].due_minute, state.due_minute)
     assert changed
 
 
-def test_expected_times_until_freed_are_right_on_average():
-    outlook_at = viewer(Outlook)
-
-    @entry
-    def expected(outlook, city, state, index):
-        return expected_release(outlook_at(outlook), city_at(city), state_at(state), index)[0]
-
+def test_expected_and_drawn_times_until_freed_are_right_on_average():
     city = load_scenario("mecklenburg-like")
-    recorder, tables = Recorder(city, "dispatch"), (outlook_of(city).address, city_of(city).address)
+    recorder, outlook = Recorder(city, "dispatch"), Outlook(city)
     evaluate(city, recorder, 1, 14)
-    guesses, truths = np.transpose(
+    guesses, drawn, truths = np.transpose(
         [
-            (expected(*tables, state.address, index), state.due_minute[index] - state.now)
-            for state in recorder.states[::3]
+            (
+                outlook.release(view.ambulance(index))[0],
+                imagine(view, 0).free_minute(index) - view.minute,
+                state.due_minute[index] - state.now,
+            )
+            for view, state in zip(recorder.views[::3], recorder.states[::3], strict=True)
             for index in np.flatnonzero(state.ambulances["status"] == BUSY)
         ]
     )
+    assert drawn.std() == pytest.approx(truths.std(), rel=0.05)
+    # Were the real times read, they would explain more than the expected ones do.
+    assert abs(np.corrcoef(drawn - guesses, truths - guesses)[0, 1]) < 0.1
     for some in (guesses < 15, (guesses >= 15) & (guesses < 45), guesses >= 45):
         assert guesses[some].mean() == pytest.approx(truths[some].mean(), abs=1)
+        assert drawn[some].mean() == pytest.approx(truths[some].mean(), abs=1.5)

@@ -48,6 +48,7 @@ def test_rollout_grows_its_copies_when_a_queue_is_long():
 
 def test_rollout_decides_alike_in_the_runner_and_an_environment_and_after_pickling():
     policy = make_policy("rollout", "tiny", samples=8)
+    assert evaluate("tiny", policy, 4, 1, workers=2).equals(evaluate("tiny", policy, 4, 1))
     expected = evaluate("tiny", policy, 1, 2, seed=3)
     assert expected.equals(evaluate("tiny", pickle.loads(pickle.dumps(policy)), 1, 2, seed=3))
     env = gym.make("ems_gym:ems_gym/Redeploy-v0", scenario="tiny", days=2)
@@ -57,6 +58,24 @@ def test_rollout_decides_alike_in_the_runner_and_an_environment_and_after_pickli
         _, reward, ended, cut, _ = env.step(policy.act(env))
         cost, over = cost - reward, ended or cut
     assert cost == expected["cost"][0]
+
+
+def test_changed_options_take_effect_and_are_checked():
+    changed = make_policy("rollout", "tiny", samples=4)
+    before = evaluate("tiny", changed, 1, 2)
+    changed.objective, changed.base, changed.home_bases = "response-time", "static", [2, 2]
+    made = make_policy(
+        "rollout", "tiny", samples=4, objective="response-time", base=Policy("tiny", [2, 2])
+    )
+    assert evaluate("tiny", changed, 1, 2).equals(evaluate("tiny", made, 1, 2))
+    assert not evaluate("tiny", changed, 1, 2).equals(before)
+    with pytest.raises(InputError, match="samples"):
+        changed.samples = 1
+    env = gym.make("ems_gym:ems_gym/Dispatch-v0", scenario="tiny", default_policy=changed)
+    with pytest.raises(InputError, match="cannot change"):
+        changed.samples = 9
+    env.close()
+    assert changed.samples == 4
 
 
 @pytest.mark.parametrize(

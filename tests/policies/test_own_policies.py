@@ -223,3 +223,15 @@ def test_shipped_policies_decide_the_same_in_python(name):
     in_python = copy.copy(shipped)
     in_python.decide = shipped.__class__.decide.__get__(in_python)
     assert replay(city, in_python, calls).equals(replay(city, shipped, calls))
+
+
+@pytest.mark.parametrize(
+    ("name", "city", "days"),
+    [("best", "tiny", 1), ("adp", "mecklenburg-like", 0.02), ("optimal-joint", "markov-town", 1)],
+)
+def test_shipped_agents_decide_the_same_in_python(name, city, days):
+    shipped, calls = make_policy(name, city), sample_calls(city, days)
+    in_python = copy.copy(shipped)
+    in_python.decide = shipped.__class__.decide.__get__(in_python)
+    assert len(calls)
+    assert replay(city, in_python, calls).equals(replay(city, shipped, calls))

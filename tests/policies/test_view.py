@@ -65,6 +65,9 @@ def test_the_view_shows_what_the_reference_simulator_holds(number):
         waiting = [(call.location, call.minute) for call in view.waiting_calls]
         assert waiting == [(call.location, call.minute) for call in reference.queue]
         assert [view.waiting_call(k).minute for k in range(len(waiting))] == [m for _, m in waiting]
+        limits = [city.priorities[call.priority].threshold_minutes for call in reference.queue]
+        waits = [view.minute - call.minute for call in reference.queue]
+        assert view.num_overdue == np.greater(waits, np.add(limits, 1e-9)).sum()
         for ours, theirs in zip(view.ambulances, reference.fleet, strict=True):
             assert ours.is_available == (theirs in reference.available())
             if theirs.due < view.minute + 1e-9:

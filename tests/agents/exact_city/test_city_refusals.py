@@ -9,7 +9,6 @@ from scipy import stats
 
 import ems_gym
 from ems_gym import InputError
-from ems_gym._kernel.python_rules import PythonRule
 from ems_gym.agents.exact_city import _iteration, known_optimum, optimal_value, policy_value
 from ems_gym.benchmarks import evaluate, replay
 from ems_gym.policies import Policy
@@ -59,18 +58,19 @@ def test_known_optimum():
 
 def python_policy(city, decide):
     policy = Policy(city)
-    policy.action_set, policy._rule = "redeploy", PythonRule(lambda state, _: decide(state))
+    policy.action_set, policy.decide = "redeploy", decide
     return policy
 
 
 @pytest.mark.parametrize(
     "decide",
     [
-        lambda state: state.now % 1440 < 60,
-        lambda state: state.ambulances[state.freed]["base"],
-        lambda state: state.ambulances[state.freed]["behind"] % 3,
-        lambda state: state.ambulances["since_minute"].argmin(),
-        lambda state: state.decisions % 3,
+        lambda view: int(view.minute % 1440 < 60),
+        lambda view: view.ambulance(view.freed_ambulance).base,
+        lambda view: view.ambulance(view.freed_ambulance).location % 3,
+        lambda view: np.argmin([one.stage_start_minute for one in view.ambulances]),
+        lambda view: view.num_decisions % 3,
+        lambda view: int(3 * view.random()),
     ],
 )
 def test_policies_that_use_more_than_the_state_have_no_exact_value(decide):
@@ -79,13 +79,13 @@ def test_policies_that_use_more_than_the_state_have_no_exact_value(decide):
         policy_value(city, python_policy(city, decide))
 
 
-def test_a_python_rule_is_valued_and_its_faults_are_raised():
+def test_a_python_policy_is_valued_and_its_faults_are_raised():
     city = markov_city(0)
-    value = policy_value(city, python_policy(city, lambda state: state.freed))
+    value = policy_value(city, python_policy(city, lambda view: view.freed_ambulance))
     static = policy_value(city.replace(home_bases=[0, 1, 2]), "static")
     assert value.cost_per_hour == pytest.approx(static.cost_per_hour)
     with pytest.raises(RuntimeError, match="not allowed"):
-        policy_value(city, python_policy(city, lambda state: 3))
+        policy_value(city, python_policy(city, lambda view: 3))
 
 
 def test_an_unfinished_iteration_reports_its_error(monkeypatch):
@@ -102,3 +102,14 @@ def test_optimal_policy_survives_pickling_and_calls_from_nowhere():
     assert evaluate(city, pickle.loads(pickle.dumps(policy)), 2).equals(runs)
     calls = pd.DataFrame({"minute": [0], "location": [5], "scene_minutes": [1]})
     assert replay(city, policy, calls).equals(replay(city, "static", calls))
+
+
+def test_the_optimal_policy_is_solved_again_when_it_is_changed():
+    city, homes = markov_city(0), [2, 2, 1]
+    policy = ems_gym.make_policy("optimal", city)
+    policy.action_set, policy.home_bases = "dispatch", homes
+    best = optimal_value(city.replace(home_bases=homes), "dispatch")
+    assert policy_value(city, policy).cost_per_hour == pytest.approx(best.cost_per_hour)
+    with pytest.raises(InputError, match="move-up"):
+        policy.action_set = "move-up"
+    assert policy.action_set == "dispatch"
