@@ -20,7 +20,6 @@ from typing import Any
 
 import numpy as np
 
-from ems_gym._kernel.rules import Rule
 from ems_gym.policies._registry import _registry
 
 _PLAIN = (type(None), type(...), type(NotImplemented), bool, int, float, complex, str)
@@ -93,8 +92,6 @@ def _parts(value: Any) -> Any:
         return [value.func]
     if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
-    if isinstance(value, Rule):
-        return [value._function]
     if _is_wrapper(value):
         return type(value), value.__wrapped__, getattr(value, "targetoptions", None)
     return _pickled_parts(value)

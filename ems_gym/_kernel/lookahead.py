@@ -32,7 +32,7 @@ from ems_gym._kernel.state import (
 from ems_gym.scenarios._scenario import TOLERANCE_MINUTES, Scenario
 
 
-def for_lookahead(scenario: Scenario, who: str = "") -> Scenario:
+def for_lookahead(scenario: Scenario) -> Scenario:
     """Return the scenario that look-ahead copies run in, where calls are random."""
     return scenario if scenario.call_source == "random" else _with_random_calls(scenario)
 

@@ -1,56 +1,15 @@
-"""How compiled policies plug in.
+"""How the kernel calls a policy.
 
 A rule is a C function ``(city, state, parameters, memory) -> action`` that the kernel calls by
-address. The kernel is thus compiled once for all policies, and both sides can be cached.
-
-A rule must answer any decision, if only with ``default_action``, and must not change the state.
-``memory`` is the address of 32-bit words that are its own and start as zeros. They may save work,
-or hold a plan for the present ``state.moment``. A rule may be asked the same decision twice, or not
-be asked some decisions at all, so it must check a plan against the state before following it.
+address, and so is compiled once for all policies. ``policies._deciding`` has the only two: for a
+compiled ``decide``, and for one in Python. ``memory`` is the address of the policy's own words.
 """
 
-import functools
-import importlib
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-
-from ems_gym._compiled.blocks import BlockType, Tables
-from ems_gym._compiled.jit import c_function
-from ems_gym._kernel.city import City
-from ems_gym._kernel.state import State
-
-
-class Rule:
-    """A policy's decision function, compiled when it is first used."""
-
-    def __init__(self, function: Callable[..., int], parameters: type[Tables]) -> None:
-        self._function, self._parameters = function, parameters
-
-    @functools.cached_property
-    def _compiled(self) -> Any:
-        blocks = map(BlockType, (City, State, self._parameters))
-        return c_function(self._function, types.int64(*blocks, types.int64))
-
-    @property
-    def address(self) -> int:
-        """Where the compiled function is in this process."""
-        return self._compiled.address
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _find, (self._function.__module__, self._function.__name__)
-
-
-def rule(parameters: type[Tables]) -> Callable[[Callable[..., int]], Rule]:
-    """Make a module-level function a :class:`Rule` whose third argument is ``parameters``."""
-    return functools.partial(Rule, parameters=parameters)
-
-
-def _find(module: str, name: str) -> Rule:
-    return getattr(importlib.import_module(module), name)
 
 
 @intrinsic

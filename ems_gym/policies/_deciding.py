@@ -1,22 +1,22 @@
 """How the kernel calls a policy's ``decide``, whether that is compiled or plain Python."""
 
+import ctypes
+import functools
 import operator
 import threading
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba.core import types
-from numpy.typing import NDArray
 
+from ems_gym import _interrupts
 from ems_gym._checks import InputError
-from ems_gym._compiled.blocks import Tables, address_of, ints_at
-from ems_gym._compiled.jit import entry
+from ems_gym._compiled.blocks import BlockType, Tables, address_of, ints_at
+from ems_gym._compiled.jit import c_function, entry
 from ems_gym._compiled.methods import Packed, caller, method_address
 from ems_gym._kernel import decisions
 from ems_gym._kernel.city import City, city_at, city_of
 from ems_gym._kernel.known import blank_words
-from ems_gym._kernel.python_rules import PythonRule
-from ems_gym._kernel.rules import rule
 from ems_gym._kernel.state import DECISIONS, NOBODY, State, state_at
 from ems_gym.policies._action_sets import decisions_of
 from ems_gym.view import _queries
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _HEADER_BYTES = 8
 
 _call = caller(types.int64)
+_C_RULE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
 class _Method(Tables):
@@ -40,8 +41,7 @@ class _Method(Tables):
     memory_words: int
 
 
-@rule(_Method)
-def call_compiled(city: City, state: State, method: _Method, memory: int) -> int:
+def _call_compiled(city: City, state: State, method: _Method, memory: int) -> int:
     """Ask a compiled ``decide``. The result is NOBODY if it raised."""
     if not state.decision & method.answered:
         return decisions.default_action(city, state)
@@ -56,12 +56,19 @@ def call_compiled(city: City, state: State, method: _Method, memory: int) -> int
     return action - decisions.first_action(city, state, numbering) if returned else NOBODY
 
 
+@functools.cache
+def compiled_rule() -> Any:
+    """Return the C function, with an ``address``, through which every compiled policy is asked."""
+    blocks = map(BlockType, (City, State, _Method))
+    return c_function(_call_compiled, types.int64(*blocks, types.int64))
+
+
 def _answered(policy: "Policy") -> int:
     return sum(DECISIONS) if policy.answers_every_decision else decisions_of(policy.action_set)
 
 
 def compiled_parameters(policy: "Policy") -> tuple[Tables, int]:
-    """Return the parameters of :func:`call_compiled`, and the words of memory that it needs."""
+    """Return the parameters of :func:`compiled_rule`, and the words of memory that it needs."""
     packed = Packed(policy, _HEADER_BYTES)
     method = _Method(
         method=method_address(policy, packed, "decide", types.int64, VIEW_TYPE),
@@ -74,29 +81,39 @@ def compiled_parameters(policy: "Policy") -> tuple[Tables, int]:
     return method, method.memory_words
 
 
-class PythonDecider(PythonRule):
-    """Asks a policy's ``decide`` in Python, with the scratch arrays of the copy that is asking."""
+class PythonDecider:
+    """Asks a policy's ``decide`` in Python, with the scratch arrays of the copy that is asking.
+
+    An exception cannot cross compiled code. It stops the kernel, and is kept in ``errors`` under
+    the state's address, since several threads can fail at once.
+    """
 
     def __init__(self, policy: "Policy") -> None:
         packed = Packed(policy, _HEADER_BYTES)
         self.memory_words = packed.stop_bytes // 4 if packed.scratches else 0
-        super().__init__(self._with_scratch, self.memory_words)
+        self._callback = _C_RULE(self._answer)
+        self.address: int = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.errors: dict[int, BaseException] = {}
         self._policy, self._city = policy, city_of(policy.scenario)
         self._numbering, self._answered = decisions_of(policy.action_set), _answered(policy)
         self._blank = blank_words(policy.scenario, USUAL_SLOTS)
         self._scratches, self._lock = packed.scratches, threading.RLock()
 
-    def answer(self, state_address: int, memory_address: int) -> int:
-        """Return the action for the state at an address."""
-        if self._policy.is_thread_safe and not self.memory_words:
-            return self.ask(state_address)
-        with self._lock:
-            if self.memory_words:
-                return super().answer(state_address, memory_address)
-            return self.ask(state_address)
+    def _answer(self, city: int, state: int, parameters: int, memory: int) -> int:
+        try:
+            _interrupts.check()
+            if self._policy.is_thread_safe and not self.memory_words:
+                return self.ask(state)
+            with self._lock:
+                if self.memory_words:
+                    return self._with_scratch(State.at(state), memory)
+                return self.ask(state)
+        except BaseException as error:
+            self.errors[state] = error
+            return NOBODY
 
     def ask(self, state_address: int) -> int:
-        """Do the same with the policy's scratch arrays as they are."""
+        """Return the action for the state at an address, with the scratch arrays as they are."""
         policy, at = self._policy, (self._city.address, state_address)
         decision, first = _pending(*at, self._numbering)
         if not decision & self._answered:
@@ -105,7 +122,9 @@ class PythonDecider(PythonRule):
         view = View(known_part(policy.scenario, self._city, state_address, self._blank), numbering)
         return _checked(policy, view, policy.decide(view)) - first
 
-    def _with_scratch(self, state: State, memory: NDArray[Any]) -> int:
+    def _with_scratch(self, state: State, memory_address: int) -> int:
+        words = (ctypes.c_int32 * self.memory_words).from_address(memory_address)
+        memory = np.asarray(words, np.int32)
         if memory[0] != state.resets:
             memory[:], memory[0] = 0, state.resets
         kept = [(own, np.ndarray(own.shape, own.dtype, memory, at)) for at, own in self._scratches]

@@ -13,11 +13,9 @@ from ems_gym._checks import InputError
 from ems_gym._compiled.blocks import Tables
 from ems_gym._compiled.methods import holds_scratch
 from ems_gym._compiled.objects import options_of
-from ems_gym._kernel.python_rules import PythonRule
-from ems_gym._kernel.rules import Rule
 from ems_gym._kernel.state import State
 from ems_gym.policies._action_sets import decisions_of
-from ems_gym.policies._deciding import PythonDecider, call_compiled, compiled_parameters
+from ems_gym.policies._deciding import PythonDecider, compiled_parameters, compiled_rule
 from ems_gym.scenarios import Scenario, ScenarioLike, load_scenario
 from ems_gym.view import View
 
@@ -184,7 +182,8 @@ class Policy:
         return PythonDecider(self)
 
     @functools.cached_property
-    def _rule(self) -> Rule | PythonRule | None:
+    def _rule(self) -> Any:
+        """What the kernel calls by its ``address``; None if the default actions will do."""
         if type(self).decide is Policy.decide and "decide" not in vars(self):
             return None
         if self.action_set == "static" and not self.answers_every_decision:
@@ -192,19 +191,14 @@ class Policy:
                 f"{type(self).__name__} has a decide method, but its action_set is 'static', so it "
                 "would never be asked; set action_set, for example to 'redeploy'"
             )
-        return call_compiled if self._is_compiled else self._decider
-
-    def _build(self) -> tuple[Tables, int]:
-        """Return the rule's parameters, and the words of memory that it needs."""
-        return (
-            compiled_parameters(self)
-            if self._is_compiled
-            else (Tables(), self._decider.memory_words)
-        )
+        return compiled_rule() if self._is_compiled else self._decider
 
     @functools.cached_property
     def _built(self) -> tuple[Tables, int]:
-        return self._build()
+        """The rule's parameters, and the words of memory that it needs."""
+        if self._is_compiled:
+            return compiled_parameters(self)
+        return Tables(), self._decider.memory_words
 
     def _check_fits(self, scenario: Scenario) -> None:
         if "scenario" not in vars(self):
@@ -219,9 +213,11 @@ class Policy:
 
     def _failure(self, state: State | None = None) -> BaseException:
         """Return why its rule gave no action that is allowed."""
-        if isinstance(self._rule, PythonRule) and self._rule.error is not None:
-            error, self._rule.error = self._rule.error, None
-            return error
+        if isinstance(self._rule, PythonDecider) and (errors := self._rule.errors):
+            # A state that has grown since it failed has moved.
+            if state is not None and state.address in errors:
+                return errors.pop(state.address)
+            return errors.popitem()[1]
         if self._is_compiled and state is not None:
             # Compiled code leaves no traceback, but the same code in Python does.
             try:

@@ -8,7 +8,6 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from ems_gym import InputError, Policy, make_policy
-from ems_gym._kernel.python_rules import PythonRule
 from ems_gym.envs._threads import usable_cores
 from tests.envs.registry import eventful_city, flooded_city, make_vec, same, tiered_city
 from tests.envs.vectors import drive
@@ -79,7 +78,9 @@ def test_queues_grow_in_some_copies_while_others_go_on(mode, action_set):
 def test_an_error_in_a_python_policy_reaches_the_caller_from_any_thread():
     class Broken(Policy):
         action_set = "redeploy"
-        _rule = PythonRule(lambda state, memory: 1 // 0)
+
+        def decide(self, view):
+            return 1 // 0
 
     env = make_vec("ems_gym/Dispatch-v0", 64, scenario="tiny", default_policy=Broken("tiny"))
     with pytest.raises(ZeroDivisionError):

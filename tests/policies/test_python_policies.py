@@ -1,11 +1,13 @@
-"""Rules that run in Python, inside the compiled event loop."""
+"""Policies that run in Python, inside the compiled event loop."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from ems_gym import Policy
-from ems_gym._compiled.blocks import Tables
-from ems_gym._kernel.python_rules import PythonRule
 from ems_gym.benchmarks import evaluate, replay, sample_calls
+from ems_gym.episodes import simulate
 from tests.support.cities import random_city
 from tests.support.episodes import assert_same_log, make_env, play
 from tests.support.reference import Reference
@@ -18,17 +20,14 @@ class InPython(Policy):
 
     def __init__(self, decide):
         super().__init__(CITY)
-        self._rule = PythonRule(decide, memory_words=2)
-
-    def _build(self):
-        return Tables(), 2
+        self.decide = decide
 
 
-def by_the_clock(state, memory):
-    return (int(state.now) + state.freed) % len(CITY.bases)
+def by_the_clock(view):
+    return (int(view.minute) + view.freed_ambulance) % len(CITY.bases)
 
 
-def test_a_python_rule_matches_the_reference_on_every_path():
+def test_a_python_policy_matches_the_reference_on_every_path():
     def decide(simulator, decision):
         if decision.kind != "redeploy":
             return decision.default
@@ -47,22 +46,27 @@ def test_a_python_rule_matches_the_reference_on_every_path():
         assert_same_log(env.call_log(), reference.log())
 
 
-def test_its_memory_starts_as_zeros_and_lasts():
-    seen = []
+def test_only_a_thread_safe_policy_decides_on_two_threads_at_once():
+    both = threading.Barrier(2)
 
-    def count(state, memory):
-        seen.append(memory.tolist())
-        memory += [1, 2]
-        return 0
+    def meet(view):
+        if view.num_decisions == 1:
+            both.wait(timeout)
+        return view.default_action
 
-    evaluate(CITY, InPython(count), 1, 1)
-    assert len(seen) > 5
-    assert seen == [[k, 2 * k] for k in range(len(seen))]
+    policy, timeout = InPython(meet), 60
+    policy.is_thread_safe = True
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(simulate, policy, days=1) for _ in range(2)]
+        assert runs[0].result()["cost"] == runs[1].result()["cost"]
+        policy.is_thread_safe, timeout = False, 0.2
+        for run in [pool.submit(simulate, policy, days=1) for _ in range(2)]:
+            assert isinstance(run.exception(), threading.BrokenBarrierError)
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError("mine"), KeyboardInterrupt("mine")], ids=repr)
 def test_its_exception_reaches_the_caller(error):
-    def fail(state, memory):
+    def fail(view):
         raise error
 
     with pytest.raises(type(error), match="mine"):
@@ -74,4 +78,4 @@ def test_its_exception_reaches_the_caller(error):
 @pytest.mark.parametrize("action", [-1, len(CITY.bases), 2**40])
 def test_an_action_that_is_not_allowed_stops_the_run(action):
     with pytest.raises(RuntimeError, match="not allowed"):
-        evaluate(CITY, InPython(lambda state, memory: action), 1, 1)
+        evaluate(CITY, InPython(lambda view: action), 1, 1)
