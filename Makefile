@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-versions test-lowest test-newest lint
+.PHONY: bench test test-versions test-lowest test-newest test-trainers lint
 
 bench: $(VENV)/.installed
 	$(BIN)/ems-gym bench $(ARGS)
@@ -31,6 +31,17 @@ test-newest:
 	$(NEWEST_PYTHON) -m venv build/newest
 	build/newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
 	NUMBA_CACHE_DIR=$(abspath build/newest) build/newest/bin/python -m pytest --numprocesses 2 $(ARGS)
+
+# The examples for other trainers. Their environment adds to the usual one, and so shares its torch.
+test-trainers: build/trainers/.installed
+	build/trainers/bin/python -m pytest tests/trainers/test_trainer_examples.py $(ARGS)
+
+build/trainers/.installed: tests/trainers/requirements.txt $(VENV)/.installed-dev
+	$(BIN)/python -m venv build/trainers
+	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
+		> "$$(echo build/trainers/lib/python*/site-packages)/development.pth"
+	build/trainers/bin/python -m pip install --quiet --requirement $<
+	touch $@
 
 # mypy and the import check need the packages nested as they are installed.
 lint: $(VENV)/.installed-dev
