@@ -90,8 +90,8 @@ def compare(
         scenario = load_scenario(scenario)
         if logs:
             calls = scenario.calls_per_hour * 24 * settings["days"] * settings["episodes"]
-            mend = "use fewer episodes or days"
-            _checks.size_limit("calls to log for each policy", calls, MAX_LISTED_CALLS, mend)
+            remedy = "use fewer episodes or days"
+            _checks.size_limit("calls to log for each policy", calls, MAX_LISTED_CALLS, remedy)
         with folder.claimed(path, logs) if path else contextlib.nullcontext():
             comparison, journal = run_comparison(
                 scenario, policies, settings, (workers, scheduler), path, restart, logs

@@ -1,4 +1,4 @@
-"""Maximisation over a sparse matrix with HiGHS, for programs that are grown or solved again."""
+"""Linear and integer programs over a sparse matrix, which HiGHS solves and can solve again."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,6 +13,16 @@ from ems_gym import _highs
 _STATUS = highspy.HighsModelStatus
 _CUT_SHORT = (_STATUS.kTimeLimit, _STATUS.kSolutionLimit)
 
+# Options for an integer program whose relaxation is tight: what they turn off would not pay.
+TIGHT_RELAXATION = {
+    "mip_rel_gap": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 class SolverError(RuntimeError):
     """HiGHS gave up, as it can on an ill-conditioned program."""
@@ -25,13 +35,16 @@ class Solution(NamedTuple):
     """None if the program is infeasible, or if no solution was found within the limits."""
     objective: float
     bound: float
-    """An upper bound on the maximum."""
+    """No solution is better than this."""
     finished: bool
     """Whether the search ran to its end."""
 
 
 class SparseProgram:
-    """Maximise ``rewards @ x`` with ``low <= matrix @ x <= high`` and ``lower <= x <= upper``."""
+    """Maximise ``rewards @ x`` with ``low <= matrix @ x <= high`` and ``lower <= x <= upper``.
+
+    With ``minimise``, the rewards are costs.
+    """
 
     def __init__(
         self,
@@ -43,10 +56,12 @@ class SparseProgram:
         lower: ArrayLike = 0.0,
         upper: ArrayLike = math.inf,
         integer: ArrayLike = False,
+        minimise: bool = False,
     ) -> None:
         matrix = sparse.csc_array(matrix)
         rows, columns = matrix.shape
         self._is_integer = bool(np.any(integer))
+        self._best = -math.inf if minimise else math.inf
         self._highs = highspy.Highs()
         self._set(output_flag=False, threads=1)
         status = self._highs.passModel(
@@ -54,7 +69,7 @@ class SparseProgram:
             rows,
             matrix.nnz,
             int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMaximize),
+            int(highspy.ObjSense.kMinimize if minimise else highspy.ObjSense.kMaximize),
             0.0,
             *(_filled(values, columns) for values in (rewards, lower, upper)),
             *(_filled(values, rows) for values in (low, high)),
@@ -99,16 +114,16 @@ class SparseProgram:
             _highs.run(self._highs)
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
-            return Solution(None, -math.inf, -math.inf, True)
+            return Solution(None, -self._best, -self._best, True)
         finished = status == _STATUS.kOptimal
         if not finished and status not in _CUT_SHORT:
             raise SolverError(f"HiGHS failed: {self._highs.modelStatusToString(status)}")
         objective = info.objective_function_value
-        bound = info.mip_dual_bound if self._is_integer else objective if finished else math.inf
-        bound = bound if math.isfinite(bound) else math.inf
+        bound = info.mip_dual_bound if self._is_integer else objective if finished else self._best
+        bound = bound if math.isfinite(bound) else self._best
         feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         if not (finished or feasible):
-            return Solution(None, -math.inf, bound, False)
+            return Solution(None, -self._best, bound, False)
         return Solution(np.array(self._highs.getSolution().col_value), objective, bound, finished)
 
     @property

@@ -194,8 +194,8 @@ class _Observing(Agent):
     def check_horizon(self) -> None:
         """Refuse to ask more questions than any agent could answer in good time."""
         count = self.model.epochs * int(self._has_choice.sum())
-        mend = "give the policy as a table, or estimate its regret from episodes"
-        self.model._check_size("observations to ask about", count, MAX_DECISIONS, mend)
+        remedy = "give the policy as a table, or estimate its regret from episodes"
+        self.model._check_size("observations to ask about", count, MAX_DECISIONS, remedy)
 
     def _answers(self, epoch: int, states: _Indices, calls: _Indices) -> _Array:
         observations = self._observer.encode(epoch, states, calls)

@@ -38,8 +38,8 @@ def solve_finite_horizon(model: Model, *, multiple_response: bool = True) -> Fin
         At once, if the model is too large.
     """
     check_horizon(check_model(model))
-    mend = "use fewer vehicles or days"
-    model._check_size("values over all epochs", model.num_states * model.epochs, MAX_VALUES, mend)
+    remedy = "use fewer vehicles or days"
+    model._check_size("values over all epochs", model.num_states * model.epochs, MAX_VALUES, remedy)
     periods, chain = model._periods, _restricted(model, multiple_response)
     values = np.zeros((model.epochs + 1, model.num_states))
     stride = max(_UPDATES_PER_CALL // _updates_per_sweep(model), 1)

@@ -6,22 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ems_gym import _checks, _highs
+from ems_gym import _checks
 from ems_gym.baselines.location._inputs import MAX_PROGRAM_ENTRIES, SHRINK, Deadline
 
 # HiGHS's tolerances are absolute, so objectives are rescaled to about 2 to this power.
 _OBJECTIVE_BITS = 20
-_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
-    "mip_rel_gap": 0.0,
-    # With a good start and a tight relaxation, these cost more time than they save.
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-}
 
 
 class Outcome(NamedTuple):
@@ -91,61 +80,35 @@ class Program:
 
         ``relaxed`` allows fractions in every variable.
         """
-        import highspy
+        from scipy import sparse
+
+        from ems_gym._sparse_program import TIGHT_RELAXATION, SparseProgram
 
         if deadline.passed:
             return Outcome(None, -math.inf, False)
         shift = _OBJECTIVE_BITS - math.frexp(size)[1]
-        highs = self._load(shift, relaxed)
-        highs.setOptionValue("time_limit", deadline.seconds_left)
-        highs.setOptionValue("mip_abs_gap", tolerance * math.ldexp(size, shift))
-        _highs.run(highs)
-
-        status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
-        if status == known.kInfeasible:
-            return Outcome(None, math.inf, True)
-        if status not in (known.kOptimal, known.kTimeLimit):
-            raise RuntimeError(f"HiGHS failed: {highs.modelStatusToString(status)}")
-        proved = status == known.kOptimal
-        if relaxed and not proved:
-            return Outcome(None, -math.inf, False)
-        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        values = np.array(highs.getSolution().col_value[: self._sites]) if found or proved else None
-        bound = info.objective_function_value if relaxed else info.mip_dual_bound
-        if not proved and not math.isfinite(bound):
-            bound = -math.inf
-        return Outcome(values, math.ldexp(bound, -shift), proved)
+        cost, upper, start, integer = np.hstack(self._columns)
+        low, high = np.hstack(self._rows)
+        row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        program = SparseProgram(
+            np.ldexp(cost, shift),
+            sparse.csc_array((value, (row, column)), (len(low), len(cost))),
+            low,
+            high,
+            upper=upper,
+            integer=False if relaxed else integer,
+            minimise=True,
+        )
+        if not relaxed:
+            program.start_from(start)
+        values, _, bound, proved = program.solve(
+            **TIGHT_RELAXATION,
+            time_limit=deadline.seconds_left,
+            mip_abs_gap=tolerance * math.ldexp(size, shift),
+        )
+        sites = None if values is None or (relaxed and not proved) else values[: self._sites]
+        return Outcome(sites, math.ldexp(bound, -shift), proved)
 
     def _make_room(self, entries: int) -> None:
         total = entries + sum(block[0].size for block in self._entries)
         _checks.size_limit("coefficients in the program", total, MAX_PROGRAM_ENTRIES, SHRINK)
-
-    def _load(self, shift: int, relaxed: bool) -> Any:
-        import highspy
-
-        cost, upper, start, integer = np.hstack(self._columns)
-        row_lower, row_upper = np.hstack(self._rows)
-        row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        order = np.lexsort((row, column))
-
-        model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = len(cost), len(row_lower)
-        model.col_cost_ = np.ldexp(cost, shift)
-        model.col_lower_, model.col_upper_ = np.zeros(len(cost)), upper
-        model.row_lower_, model.row_upper_ = row_lower, row_upper
-        model.a_matrix_.start_ = np.searchsorted(column[order], np.arange(len(cost) + 1))
-        model.a_matrix_.index_, model.a_matrix_.value_ = row[order], value[order]
-        if not relaxed:
-            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-            model.integrality_ = [kinds[int(whole)] for whole in integer]
-
-        highs = highspy.Highs()
-        for name, setting in _OPTIONS.items():
-            highs.setOptionValue(name, setting)
-        if highs.passModel(model) == highspy.HighsStatus.kError:
-            raise RuntimeError("HiGHS refused the model")
-        if not relaxed:
-            solution = highspy.HighsSolution()
-            solution.col_value = start
-            highs.setSolution(solution)
-        return highs

@@ -20,7 +20,7 @@ MAX_WAITING_HIGH = 1_000
 
 _TOLERANCE = 1e-10
 _MAX_STEPS = 100_000
-_MEND = "add ambulances, raise the cutoff, or let calls be lost"
+_REMEDY = "add ambulances, raise the cutoff, or let calls be lost"
 
 
 class _Cube(NamedTuple):
@@ -51,8 +51,8 @@ def exact_hypercube(
     fleet = check_fleet(system, preferences, cutoff)
     size = len(fleet.sites)
     limit = MAX_QUEUED_AMBULANCES if system.queued else MAX_AMBULANCES
-    mend = f"the chain has 2^{size} states, so use approximate_hypercube"
-    _checks.size_limit("ambulances for the exact hypercube", size, limit, mend)
+    remedy = f"the chain has 2^{size} states, so use approximate_hypercube"
+    _checks.size_limit("ambulances for the exact hypercube", size, limit, remedy)
     cube = _cube(fleet)
     hours = np.full(size, np.inf)
     np.minimum.at(hours, fleet.lists, fleet.hours)
@@ -135,7 +135,7 @@ def _solve_queued(cube: _Cube, rates: NDArray[Any]) -> tuple[NDArray[Any], NDArr
     load = high / rates.sum()
     longest = math.log(1e-13) / math.log(max(load, 1e-13)) if load < 1 else math.inf
     if longest > MAX_WAITING_HIGH:
-        raise UnstableError(f"the high-priority queue is unstable, or nearly so; {_MEND}")
+        raise UnstableError(f"the high-priority queue is unstable, or nearly so; {_REMEDY}")
     phases = count + math.ceil(longest)
     rows, line = np.arange(count)[:, None], np.arange(count - 1, phases - 1)
     within = np.zeros((phases, phases))
@@ -152,7 +152,7 @@ def _solve_queued(cube: _Cube, rates: NDArray[Any]) -> tuple[NDArray[Any], NDArr
         taking[np.arange(len(below))[:, None], cube.flipped[below]] = cube.calls[1, below] / low
         down, same = freeing @ taking[:, above], within[np.ix_(above, above)]
         if _stationary(same + down) @ down.sum(axis=1) <= low * (1 + 1e-9):
-            raise UnstableError(f"the low-priority queue is unstable; {_MEND}")
+            raise UnstableError(f"the low-priority queue is unstable; {_REMEDY}")
         identity = np.eye(len(above))
         descent = _first_descent(low * identity, same - low * identity, down)
         within[np.ix_(above, above)] += low * (descent - identity)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ems_gym import _checks
-from ems_gym.baselines._sparse_program import SparseProgram
+from ems_gym._sparse_program import SparseProgram
 from ems_gym.baselines.queueing._design import Design
 
 MAX_VARIABLES = 500_000

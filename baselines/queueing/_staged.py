@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
-from ems_gym.baselines._sparse_program import SolverError, SparseProgram
+from ems_gym._sparse_program import SolverError, SparseProgram
 from ems_gym.baselines.location._inputs import Deadline
 from ems_gym.baselines.queueing._design import Design
 from ems_gym.baselines.queueing._hypercube import in_list_order

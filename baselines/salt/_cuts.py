@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ems_gym.baselines._sparse_program import SparseProgram
+from ems_gym._sparse_program import SparseProgram
 from ems_gym.baselines.salt._model import Responses, SaltModel
 from ems_gym.baselines.salt._stage import cut_from, stage_of
 

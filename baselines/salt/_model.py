@@ -231,6 +231,6 @@ def check_series(model: SaltModel, series: Sequence[CallSeries]) -> list[CallSer
     return listed
 
 
-def check_size(model: SaltModel, calls: int, limit: int, mend: str) -> None:
+def check_size(model: SaltModel, calls: int, limit: int, remedy: str) -> None:
     """Refuse a program that is too large."""
-    _checks.size_limit("calls times bases", calls * len(model.scenario.bases), limit, mend)
+    _checks.size_limit("calls times bases", calls * len(model.scenario.bases), limit, remedy)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ems_gym.baselines._sparse_program import SparseProgram
+from ems_gym._sparse_program import SparseProgram
 from ems_gym.baselines.salt._model import Responses
 
 

@@ -1,5 +1,6 @@
 """A bound for dispatchers that know every call in advance."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ems_gym import _checks, _highs
+from ems_gym import _checks
 from ems_gym._simulation import Simulation
 from ems_gym._simulation.call_tables import read_calls
 from ems_gym._simulation.simulation import check_seed
+from ems_gym._sparse_program import SolverError, SparseProgram
 from ems_gym.benchmarks._bounds._bound import Bound
 from ems_gym.benchmarks._bounds._caveats import unmodelled
 from ems_gym.benchmarks._bounds._ways import Ways, find_ways
@@ -103,24 +105,13 @@ def _most_on_time(ways: Ways) -> int:
 
 def _prices(gains: _Floats, matrix: Any, limits: _Floats) -> _Floats:
     """Return the dual values of maximising ``gains @ x`` with ``matrix @ x <= limits``."""
-    import highspy
-
-    model = highspy.HighsLp()
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = -gains
-    model.col_lower_, model.col_upper_ = np.zeros(len(gains)), np.full(len(gains), np.inf)
-    model.row_lower_, model.row_upper_ = np.full(len(limits), -np.inf), limits
-    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-    model.a_matrix_.value_ = matrix.data
     for method in _METHODS:
-        highs = highspy.Highs()
-        for name, setting in (method | {"output_flag": False, "threads": 1}).items():
-            highs.setOptionValue(name, setting)
-        highs.passModel(model)
-        _highs.run(highs)
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            return np.maximum(-np.array(highs.getSolution().row_dual), 0.0)
-    raise RuntimeError(f"HiGHS failed: {highs.modelStatusToString(highs.getModelStatus())}")
+        program = SparseProgram(-gains, matrix, -np.inf, limits, minimise=True)
+        with contextlib.suppress(SolverError):
+            solution = program.solve(**method)
+            if solution.finished and solution.values is not None:
+                return np.maximum(-program.prices, 0.0)
+    raise SolverError("HiGHS failed on the hindsight program, with each of its methods")
 
 
 def _next_starts(ways: Ways, groups: _Indices) -> tuple[_Indices, _Indices]:

@@ -11,7 +11,7 @@ NAME = "progress.jsonl"
 FORMAT = "ems-gym progress"
 VERSION = 2
 
-_MEND = "add --restart to discard it, or choose another --out"
+_REMEDY = "add --restart to discard it, or choose another --out"
 
 
 class Journal:
@@ -52,20 +52,20 @@ class Journal:
         except InputError:
             raise
         except (LookupError, TypeError, ValueError):
-            raise InputError(f"{path} is damaged, or is not from ems-gym; {_MEND}") from None
+            raise InputError(f"{path} is damaged, or is not from ems-gym; {_REMEDY}") from None
 
     def _check(self, saved: dict[str, Any]) -> None:
         if saved["format"] == FORMAT and saved["version"] > VERSION:
             raise InputError(
                 f"{self.path} has format version {saved['version']}, but this ems-gym reads up to "
-                f"{VERSION}; upgrade ems-gym, {_MEND}"
+                f"{VERSION}; upgrade ems-gym, {_REMEDY}"
             )
         for name, value in self._header.items():
             if saved.get(name) != value:
                 raise InputError(
                     f"{self.path} holds an unfinished run with other settings: {name} was "
                     f"{saved.get(name)!r}, and is now {value!r}. Repeat its settings to "
-                    f"resume it, {_MEND}"
+                    f"resume it, {_REMEDY}"
                 )
 
     def _keep(self, key: str, result: Any, length: int) -> None:

@@ -6,9 +6,8 @@ import contextvars
 import csv
 import functools
 import io
-import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ems_gym import _checks
@@ -133,29 +132,41 @@ def read_sheet(data: bytes, source: str) -> Sheet:
     """Split a file whose cells are separated by commas, semicolons, tabs or bars."""
     text = decode(data, source)
     _checks.size_limit(f"lines in {source}", text.count("\n"), MAX_LINES, "use a smaller file")
-    if declared := re.match(r'"?sep=([,;\t|])"?(?=\n)', text):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = sniff_separator(text)
+    separator = find_separator(text)
+    text = re.sub(r'\A"?sep=[,;\t|]"?(?=\n)', "", text)
     cells = text.count(separator)
     _checks.size_limit(f"cells in {source}", cells, MAX_CELLS, "remove the unused columns")
 
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, lines = [], [1]
+    rows, lines, is_unclosed = [], [], text.count('"') % 2
+    for first, last, row in split_rows(io.StringIO(text), separator, source):
+        # An unclosed quotation mark swallows the lines after it.
+        if is_unclosed and last > first:
+            raise unclosed_quote(source, first)
+        rows.append([cell.strip() for cell in row] or [""])
+        lines.append(first)
+    return Sheet(source, rows, lines, separator)
+
+
+def split_rows(
+    text: Iterable[str], separator: str, source: str
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Yield each row's first and last line, counted from 1, and its cells."""
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    first = 1
     try:
-        for row in reader:
-            rows.append([cell.strip() for cell in row] or [""])
-            lines.append(reader.line_num + 1)
-    except csv.Error as error:
-        raise InputError(
-            f"{source}, line {lines[-1]}: {error}; close the quotation mark or shorten the cell"
-        ) from None
-    # An unclosed quotation mark swallows the lines after it.
-    if text.count('"') % 2:
-        for line, following in itertools.pairwise(lines):
-            if following > line + 1:
-                raise InputError(f"{source}, line {line}: a quotation mark is not closed; close it")
-    return Sheet(source, rows, lines[:-1], separator)
+        for cells in reader:
+            yield first, reader.line_num, cells
+            first = reader.line_num + 1
+    except csv.Error:
+        raise unclosed_quote(source, first) from None
+
+
+def unclosed_quote(source: str, line: int) -> InputError:
+    """Return the error for a row that does not end."""
+    return InputError(
+        f"{source}, line {line}: a quotation mark is not closed, or a cell is huge; "
+        "close the quotation mark or shorten the cell"
+    )
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -182,8 +193,10 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def sniff_separator(text: str) -> str:
-    """Return the separator that cuts the first lines into most cells free of the others."""
+def find_separator(text: str) -> str:
+    """Return the declared separator, or the one that cuts most cells free of the others."""
+    if declared := re.match(r'"?sep=([,;\t|])', text):
+        return declared[1]
     unquoted = re.sub(r'"[^"]*"', "", text[:65_536])
     lines = unquoted.split("\n")[:_SNIFFED_LINES]
 

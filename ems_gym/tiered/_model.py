@@ -205,11 +205,11 @@ class Model(Value):
         _checks.number("the largest of time_profile", profile.max(), high=MAX_MAGNITUDE)
         self._set(time_profile=profile)
 
-    def _check_size(self, what: str, size: float, limit: float, mend: str = SHRINK) -> None:
+    def _check_size(self, what: str, size: float, limit: float, remedy: str = SHRINK) -> None:
         if size > limit:
             raise InputError(
                 f"this model of {self.num_states:,} states is too large: that makes {size:,.0f} "
-                f"{what}, and the limit is {limit:,.0f}; {mend}"
+                f"{what}, and the limit is {limit:,.0f}; {remedy}"
             )
 
     # Tables.

@@ -125,7 +125,7 @@ scene_minutes, transport_probability, handover_minutes
     Raises
     ------
     InputError
-        If a file is missing, damaged, ambiguous or too large. The message names the mend.
+        If a file is missing, damaged, ambiguous or too large. The message names the remedy.
     """
     if ambulances is not None:
         ambulances = _checks.integer("ambulances", ambulances, 1, MAX_AMBULANCES)

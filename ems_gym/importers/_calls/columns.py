@@ -175,11 +175,11 @@ def tell_unused(start: Table, columns: Columns, given: Mapping[str, str], notes:
         }
         lacking = [stage for stage in STAGES if stage not in known and stage != columns.start]
         note = f"These columns of times are not used: {listed(unused)}."
-        mend = (
+        remedy = (
             f" No column gives {', '.join(lacking)}; name one with --column ROLE=NAME, where the "
             f"role is that stage or, for a duration, one of {', '.join(SPANS)}."
         )
-        notes.append(Caveat(note + mend) if lacking else note)
+        notes.append(Caveat(note + remedy) if lacking else note)
 
 
 def joined(table: Table, names: tuple[str, ...]) -> Cells:

@@ -98,15 +98,15 @@ def probability(text: str) -> float:
 def priority_shares(text: str) -> NDArray[np.float64]:
     """Read ``Categorical([high, medium, low])``, and return shape (3,)."""
     term = julia.parse(text)
-    mend = "write it like Categorical([0.5, 0.3, 0.2])"
+    remedy = "write it like Categorical([0.5, 0.3, 0.2])"
     if not isinstance(term, julia.Call) or term.name != "Categorical":
-        raise InputError(f"unknown distribution {text[:60]!r}; {mend}")
+        raise InputError(f"unknown distribution {text[:60]!r}; {remedy}")
     given = term.arguments
     if len(given) == 1 and isinstance(given[0], list):
         given = given[0]
     shares = [_checks.number("a probability", share, high=1) for share in given]
     if len(shares) > 3 or abs(sum(shares) - 1) > 1e-6:
-        raise InputError(f"needs up to three probabilities that sum to 1; {mend}")
+        raise InputError(f"needs up to three probabilities that sum to 1; {remedy}")
     return np.pad(shares, (0, 3 - len(shares)))
 
 

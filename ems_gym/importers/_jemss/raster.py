@@ -22,7 +22,7 @@ MAX_POINTS = 10_000_000
 
 _PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
 _RASTER_TYPE_KEY, _PIXEL_IS_POINT = 1025, 2
-_WEIGHT_MEND = "make every cell a weight of 0 or more, with 0 for no data"
+_WEIGHT_REMEDY = "make every cell a weight of 0 or more, with 0 for no data"
 
 
 class Raster(NamedTuple):
@@ -78,7 +78,7 @@ def _from_xyz(text: str) -> Raster:
         except ValueError:
             raise InputError(f"line {number} is not three numbers; write x y value") from None
         if not (math.isfinite(x + y + weight) and weight >= 0):
-            raise InputError(f"line {number} holds {line[:60]!r}; {_WEIGHT_MEND}")
+            raise InputError(f"line {number} holds {line[:60]!r}; {_WEIGHT_REMEDY}")
         cells.append((x, y, weight))
     table = np.reshape(cells, (-1, 3))
     axes = [np.unique(axis) for axis in table.T[:2]]
@@ -115,7 +115,7 @@ def _from_tiff(data: bytes) -> Raster:
     if wrong.any():
         row, column = np.unravel_index(wrong.argmax(), values.shape)
         value = "NaN" if np.isnan(values[row, column]) else f"{values[row, column]:g}"
-        raise InputError(f"row {row + 1}, column {column + 1} is {value}; {_WEIGHT_MEND}")
+        raise InputError(f"row {row + 1}, column {column + 1} is {value}; {_WEIGHT_REMEDY}")
     filled = int(np.count_nonzero(values))
     _checks.size_limit("raster cells with demand", filled, MAX_POINTS, "use a coarser raster")
     rows, columns = np.nonzero(values)

@@ -151,13 +151,13 @@ def _unit(
     """Return the unit of the times, after testing it by the speed that it implies."""
     if given is not None:
         return _checks.choice("matrix unit", given, MINUTES_PER_UNIT)
-    unit, mend = matrix.unit or "minutes", "say whether they are minutes or seconds (or hours)"
-    mend += " with --matrix-unit"
+    unit, remedy = matrix.unit or "minutes", "say whether they are minutes or seconds (or hours)"
+    remedy += " with --matrix-unit"
     if apart_km is None or not apart_km.any() or (matrix.unit == "" and len(times) < 3):
         usual = np.median(times) if len(times) else 0
         if matrix.unit == "" or (matrix.unit is None and usual > _LONGEST_USUAL_MINUTES):
             raise InputError(
-                f"{matrix.source}: its times, of about {usual:g}, have no unit; {mend}"
+                f"{matrix.source}: its times, of about {usual:g}, have no unit; {remedy}"
             )
         return unit
     # Short trips are mostly fixed time.
@@ -166,7 +166,7 @@ def _unit(
     said = f"as {unit}, the times of {matrix.source} make the usual speed {speed:.3g} km/h"
     if not _within(speed, _POSSIBLE_KM_PER_HOUR):
         if matrix.unit or not _within(60 * speed, _USUAL_KM_PER_HOUR):
-            raise InputError(f"{said}; check that they are times and not distances, and {mend}")
+            raise InputError(f"{said}; check that they are times and not distances, and {remedy}")
         notes.append(
             Caveat(
                 f"The matrix is read as seconds, which gives {60 * speed:.0f} km/h: {said}. "

@@ -39,6 +39,7 @@ def mexclp_homes(scenario: Scenario, ambulances: int, notes: list[str]) -> NDArr
         size, bases = len(groups), len(covers)
         depths = sparse.csr_matrix((np.ones(size), (groups, range(size))), (len(weights), size))
         fleet = np.concatenate([np.ones(bases), np.zeros(size)])
+        # Another solver could pick another of several optima, and so change an imported city.
         result = optimize.milp(
             np.concatenate([np.zeros(bases), -1e3 * gains[groups, levels]]),
             integrality=fleet,

@@ -131,12 +131,12 @@ def point_columns(table: Table, given: Mapping[str, str]) -> list[tuple[str, ...
 def read_points(table: Table, choices: list[tuple[str, ...]], flag: str) -> Points:
     """Read the coordinates that ``point_columns`` found. ``flag`` is how the user names them."""
     if not choices:
-        mend = f"name them with {flag} latitude=NAME {flag} longitude=NAME, or {flag} point=NAME"
+        remedy = f"name them with {flag} latitude=NAME {flag} longitude=NAME, or {flag} point=NAME"
         if flag in ("--column", "--station-column", "--hospital-column"):
-            mend += f"; or, for zone codes, give --zones with the same codes and {flag} zone=NAME"
+            remedy += f"; or, for zone codes, give --zones with the same codes and {flag} zone=NAME"
         raise InputError(
             f"{table.source}: no coordinates were recognised; "
-            f"{mend if flag else 'call them latitude and longitude, or x_km and y_km'}; "
+            f"{remedy if flag else 'call them latitude and longitude, or x_km and y_km'}; "
             f"{table.listing()}"
         )
     first = points = _read(table, choices[0])

@@ -106,13 +106,13 @@ def _project(
                 "lies in the area; give --coordinate-order lat-lon or lon-lat"
             )
         if away > _SAME_AREA_KM:
-            mend = (
+            remedy = (
                 "latitude and longitude are swapped in one of them: correct --coordinate-order, "
                 "or name the columns the other way round with --column or --station-column"
                 if swapped_away < _SAME_AREA_KM
                 else "check the files, the signs of their longitudes, and --crs"
             )
-            raise InputError(f"{points.table.source} lies {away:,.0f} km from {anchor}; {mend}")
+            raise InputError(f"{points.table.source} lies {away:,.0f} km from {anchor}; {remedy}")
         km.append(as_is)
     return Map(km, (float(origin[0]), float(origin[1])))
 

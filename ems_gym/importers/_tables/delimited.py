@@ -1,6 +1,5 @@
 """CSV and its relatives, read as a stream so that only the columns in use take memory."""
 
-import csv
 import io
 import re
 from collections.abc import Collection, Iterator
@@ -13,9 +12,11 @@ from ems_gym.importers._tables.rows import Row, build_table
 from ems_gym.importers._tables.table import Keep, Table, check_size
 from ems_gym.importers._text import (
     GUESSED_ENCODING,
+    find_separator,
     guessing_cp1252,
     marked_encoding,
-    sniff_separator,
+    split_rows,
+    unclosed_quote,
 )
 
 _CHUNK_BYTES = 2**22
@@ -35,8 +36,7 @@ def read_delimited(
         raise InputError(
             f"{path}: is not CSV, Excel, Parquet, JSON, a shapefile or a GeoPackage; save it as one"
         )
-    declared = re.match(r'"?sep=([,;\t|])', head)
-    separator = declared[1] if declared else sniff_separator(head)
+    separator = find_separator(head)
     _check_size(file, path, separator)
 
     try:
@@ -71,20 +71,13 @@ def _check_size(file: IO[bytes], path: Path, separator: str) -> None:
 
 
 def _rows(text: IO[str], separator: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    line, width = 1, 2
-    try:
-        for cells in reader:
-            if reader.line_num == line:
-                width = max(width, len(cells))
-            elif _swallows_rows(cells, separator, width):
-                raise csv.Error
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{path}, line {line}: a quotation mark is not closed, or a cell is huge; mend it"
-        ) from None
+    width = 2
+    for first, last, cells in split_rows(text, separator, str(path)):
+        if last == first:
+            width = max(width, len(cells))
+        elif _swallows_rows(cells, separator, width):
+            raise unclosed_quote(str(path), first)
+        yield first, cells
 
 
 def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:

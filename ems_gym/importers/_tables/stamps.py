@@ -145,20 +145,22 @@ def date_order(columns: Iterable[Stamps], source: str, example: str) -> str | No
     if not len(kinds):
         return None
     day_first, month_first = ((a > 12) & (b <= 12)).sum(), ((b > 12) & (a <= 12)).sum()
-    mend = "give --date-order dmy or --date-order mdy"
+    remedy = "give --date-order dmy or --date-order mdy"
     if (c < 100).all() and not month_first and len(np.unique(c)) > len(np.unique(a)) + 1:
         raise InputError(
-            f"{source}: in dates like {example}, the year may come first; {mend}, or ymd"
+            f"{source}: in dates like {example}, the year may come first; {remedy}, or ymd"
         )
     if min(day_first, month_first) > 0.02 * max(day_first, month_first):
         raise InputError(
             f"{source}: some dates have the day first and some the month; write them one way, "
-            f"or {mend} to reject the others"
+            f"or {remedy} to reject the others"
         )
     if day_first or month_first:
         return "dmy" if day_first > month_first else "mdy"
     if ((kinds == _YEAR_LAST) & (a != b)).any():
-        raise InputError(f"{source}: in dates like {example}, day and month are ambiguous; {mend}")
+        raise InputError(
+            f"{source}: in dates like {example}, day and month are ambiguous; {remedy}"
+        )
     return None
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 import ems_gym
 from ems_gym._checks import InputError
-from ems_gym.baselines._sparse_program import SolverError, SparseProgram
+from ems_gym._sparse_program import SolverError, SparseProgram
 from ems_gym.baselines.location._inputs import Deadline
 from ems_gym.baselines.queueing import (
     SpatialQueue,
