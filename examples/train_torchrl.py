@@ -39,7 +39,13 @@ def train(steps=100 * HORIZON, log_folder="runs/torchrl", **options):
     objective = ClipPPOLoss(actor, critic)
     optimizer = torch.optim.Adam(objective.parameters(), lr=3e-4)
 
-    collector = Collector(env, actor, frames_per_batch=HORIZON, total_frames=steps)
+    collector = Collector(
+        env,
+        actor,
+        frames_per_batch=HORIZON,
+        total_frames=steps,
+        auto_register_policy_transforms=False,
+    )
     for table in collector:
         with torch.no_grad():
             add_advantages(table)
