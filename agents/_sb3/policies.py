@@ -29,12 +29,18 @@ _LARGEST_WEIGHT = 1e6  # so that no score overflows
 _Array = NDArray[Any]
 
 
-@compiled(checked=False)
+@compiled(checked=False, inline=True)
 def _layer(inputs: _Array, weights: _Array, bias: _Array, out: _Array) -> None:
     for unit in range(len(out)):
         out[unit] = bias[unit]
-    for index in range(len(weights)):
+    # Two inputs at a time, in the order of one at a time, halves the traffic to memory.
+    for index in range(0, len(weights) - 1, 2):
         value, row = inputs[index], weights[index]
+        next_value, next_row = inputs[index + 1], weights[index + 1]
+        for unit in range(len(out)):
+            out[unit] = out[unit] + value * row[unit] + next_value * next_row[unit]
+    if len(weights) % 2:
+        value, row = inputs[len(weights) - 1], weights[-1]
         for unit in range(len(out)):
             out[unit] += value * row[unit]
 

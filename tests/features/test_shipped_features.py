@@ -67,7 +67,7 @@ def test_nothing_goes_in_but_what_a_dispatcher_knows(city, action_set):
     features += [ActionRows(city, action_set), default := DefaultFeatures(city, action_set)]
     for seen, view in moments(city, action_set, ["default", *features], 60):
         for feature in features:
-            assert seen[feature.name] == pytest.approx(feature.read(view), abs=1e-6), feature.name
+            assert np.allclose(seen[feature.name], feature.read(view), 0, 1e-6), feature.name
         assert same(seen[default.name], np.concatenate([seen[name] for name in default.slices]))
 
 
