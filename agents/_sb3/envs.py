@@ -10,9 +10,7 @@ from ems_gym.agents._sb3.policies import SITUATION
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import training_seed
 from ems_gym.envs import AmbulanceVectorEnv
-from ems_gym.episodes import simulate
-from ems_gym.features import DefaultFeatures
-from ems_gym.policies import Policy
+from ems_gym.policies import Policy, decisions_in
 from ems_gym.scenarios import Scenario
 
 # A mean call costs this much, which keeps values near 1 whatever the objective.
@@ -32,7 +30,7 @@ def without_idle_weights(scenario: Scenario, action_set: str) -> Scenario:
         and scenario.recorded_calls is None
         and scenario.tiers is None
     )
-    if not alike or "dispatch" in DefaultFeatures(scenario, action_set).action_slices:
+    if not alike or "dispatch" in decisions_in(action_set):
         return scenario
     equal = [dataclasses.replace(each, weight=1.0) for each in scenario.priorities]
     return scenario.replace(priorities=equal)
@@ -64,9 +62,7 @@ class TrainingEnv(VectorWrapper):
         )
         super().__init__(self.native)
         seed = training_seed(0, "reward scale")
-        metrics = simulate(
-            Policy(city), 4, days=validation.DAYS, seed=seed, objective=settings.objective
-        )
+        metrics = validation.score(Policy(city), settings.objective, seed, 4)
         self._scale = _MEAN_COST / (abs(validation.per_call(metrics, metrics["cost"])) or 1.0)
         self.elapsed_minutes = np.zeros(copies)
 

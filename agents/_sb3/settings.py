@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ems_gym import _checks
+from ems_gym._checks import InputError
 from ems_gym.objectives import _NAMES as _OBJECTIVES
-from ems_gym.policies._action_sets import ACTION_SETS
+from ems_gym.policies import decisions_in
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class PlainSettings:
     validation_episodes: int = 10
 
     def __post_init__(self) -> None:
-        _check_shared(self, [name for name, decisions in ACTION_SETS.items() if decisions])
+        if not decisions_in(self.action_set):
+            raise InputError(f"the action set {self.action_set!r} has no decisions to learn")
+        _check_shared(self)
         _checks.number("gamma", self.gamma, high=1)
 
 
@@ -80,7 +83,8 @@ class PpoSettings:
     validation_episodes: int = 20
 
     def __post_init__(self) -> None:
-        _check_shared(self, list(self._ACTION_SETS), fewest_rounds=0)
+        _checks.choice("action set", self.action_set, self._ACTION_SETS)
+        _check_shared(self, fewest_rounds=0)
         _checks.text("teacher", self.teacher)
         _checks.integer("imitation_decisions", self.imitation_decisions, 1, 1_000_000)
         _checks.integer("twins", self.twins, 1, 256)
@@ -88,10 +92,7 @@ class PpoSettings:
             _checks.number(name, getattr(self, name), positive=True)
 
 
-def _check_shared(
-    settings: PlainSettings | PpoSettings, action_sets: list[str], fewest_rounds: int = 1
-) -> None:
-    _checks.choice("action set", settings.action_set, action_sets)
+def _check_shared(settings: PlainSettings | PpoSettings, fewest_rounds: int = 1) -> None:
     _checks.choice("objective", settings.objective, _OBJECTIVES)
     _checks.integer("rounds", settings.rounds, fewest_rounds, 100_000)
     _checks.integer("round_decisions", settings.round_decisions, 1, 10**9)

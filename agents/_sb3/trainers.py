@@ -3,14 +3,11 @@
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
 from ems_gym.agents._sb3.policies import PlainNetwork, SharedScoresNetwork
 from ems_gym.agents._sb3.settings import DqnSettings, PlainSettings, PpoSettings
 from ems_gym.agents._training import validation
 from ems_gym.agents._training.seeds import VALIDATION_SEED, training_seed
 from ems_gym.agents._training.trainer import Contents, Trainer
-from ems_gym.episodes import simulate
 from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
 
@@ -47,9 +44,8 @@ class _NetworkTrainer(Trainer):
 
     def _validate(self, episodes: int) -> dict[str, float]:
         policy = self.policy(self.scenario, self.settings, {"weights": self.learner.export()})
-        options = {"seed": VALIDATION_SEED, "objective": self.settings.objective}
-        metrics = simulate(policy, episodes, days=validation.DAYS, **options)
-        return validation.summary({name: np.nan_to_num(rows) for name, rows in metrics.items()})
+        objective = self.settings.objective
+        return validation.summary(validation.score(policy, objective, VALIDATION_SEED, episodes))
 
     def checkpoint(self) -> Contents:
         return self.learner.checkpoint()

@@ -174,6 +174,7 @@ def test_rewards_have_one_scale_for_every_objective(objective):
         ("ppo", {"gamma": 0.9}, "unknown setting"),
         ("ppo-mlp", {"action_set": "tiered-dispatch"}, "tiers"),
         ("ppo-mlp", {"objective": "speed"}, "objective"),
+        ("dqn", {"action_set": "static"}, "no decisions to learn"),
         ("dqn", {"gamma": 2}, "gamma"),
         ("dqn", {"width": 10**6}, "width"),
     ],
