@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ems_gym import _checks, _interrupts, _progress
@@ -17,7 +16,6 @@ from ems_gym._checks import InputError
 from ems_gym._extensions import as_list
 from ems_gym._kernel.state import ENDED
 from ems_gym._kernel.steps import batch_at, step
-from ems_gym.adapters import DictObservation
 from ems_gym.benchmarks._runner import networks
 from ems_gym.benchmarks._runner.loading import load_model
 from ems_gym.benchmarks._runner.wrapped import Scorekeeper, cut_short, wrap
@@ -54,7 +52,7 @@ class Agent:
     wrappers
         Functions or classes that each take an environment and wrap it, innermost first. They are
         applied anew for each episode, and may end in a Stable-Baselines3 ``VecEnv`` of one copy.
-        A model that was trained on dictionaries gets ``DictObservation`` if it is given none.
+        If a model is given none, it gets ``DictObservation`` or ``MaskObservation`` as it needs.
     """
 
     act: Any
@@ -80,7 +78,7 @@ class Agent:
                 features = networks.trained_features(name, space, bool(wrappers))
             if not wrappers:
                 networks.warn_if_normalised(name, act)
-                wrappers = (DictObservation,) if isinstance(space, spaces.Dict) else ()
+                wrappers = networks.trained_wrappers(space)
         vars(self).update(
             act=act.policy if is_archive else act,
             name=_checks.text("name", name),

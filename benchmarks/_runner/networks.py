@@ -7,6 +7,7 @@ from typing import Any
 from gymnasium import spaces
 
 from ems_gym._checks import InputError
+from ems_gym.adapters import DictObservation, MaskObservation
 from ems_gym.features._chosen import KNOWN_NAMES, SPACE_ATTRIBUTE
 
 
@@ -16,10 +17,25 @@ def space_of(act: Any) -> spaces.Space[Any] | None:
     return getattr(act, "observation_space", None) if "stable_baselines3" in makers else None
 
 
-def trained_features(name: str, space: spaces.Space[Any], is_wrapped: bool) -> Any:
+def _has_mask(space: Any) -> bool:
+    return isinstance(space, spaces.Dict) and set(space.keys()) == {"observation", "action_mask"}
+
+
+def _named_features(space: Any) -> tuple[str, ...] | None:
+    return getattr(space["observation"] if _has_mask(space) else space, SPACE_ATTRIBUTE, None)
+
+
+def trained_wrappers(space: spaces.Space[Any]) -> tuple[Any, ...]:
+    """Return the shipped wrappers that a model's space shows."""
+    if not isinstance(space, spaces.Dict):
+        return ()
+    return (MaskObservation,) if _has_mask(space) else (DictObservation,)
+
+
+def trained_features(name: str, space: Any, is_wrapped: bool) -> Any:
     """Return the ``features`` that a model's space names, or None if it names none."""
-    by_keys = isinstance(space, spaces.Dict) and not is_wrapped
-    names = tuple(space.keys()) if by_keys else getattr(space, SPACE_ATTRIBUTE, None)  # type: ignore[attr-defined]
+    by_keys = not is_wrapped and DictObservation in trained_wrappers(space)
+    names = tuple(space.keys()) if by_keys else _named_features(space)
     if own := [each for each in names or () if each not in KNOWN_NAMES]:
         raise InputError(
             f"{name} was trained on {', '.join(map(repr, own))}, which ems-gym cannot make by "
@@ -44,7 +60,7 @@ def warn_if_normalised(name: str, model: Any) -> None:
 
 def is_same_observation(trained: spaces.Space[Any], offered: spaces.Space[Any]) -> bool:
     """Return whether two spaces have the same sizes and, if both name them, the same features."""
-    names = {getattr(space, SPACE_ATTRIBUTE, None) for space in (trained, offered)}
+    names = {_named_features(trained), _named_features(offered)}
     return _sizes(trained) == _sizes(offered) and len(names - {None}) < 2
 
 
@@ -57,5 +73,5 @@ def _sizes(space: spaces.Space[Any]) -> Any:
 
 def describe(space: spaces.Space[Any]) -> str:
     """Return a short text for a message."""
-    names = getattr(space, SPACE_ATTRIBUTE, None)
+    names = _named_features(space)
     return f"{_sizes(space)} values" + (f" of {', '.join(names)}" if names else "")

@@ -117,3 +117,13 @@ def test_bad_input_is_refused():
     for env_id in ["CartPole-v1", *sorted(set(IDS) - set(CITY_IDS))]:
         with pytest.raises(InputError, match="no single ambulances"):
             FleetEnv(env_id)
+
+
+def test_chosen_features_keep_their_bounds_and_must_order_the_candidates():
+    env = FleetEnv(scenario="tiny", features=["fleet_summary", "ambulance_travel"])
+    env.reset(seed=0)
+    seen = env.last()[0]
+    assert seen["observation"].max() == 2
+    assert env.observation_space(env.agent_selection).contains(seen)
+    with pytest.raises(InputError, match="must include 'ambulance_travel'"):
+        FleetEnv(scenario="tiny", features=["clock"])

@@ -13,6 +13,7 @@ import ems_gym
 from ems_gym import Feature, InputError, load_scenario
 from ems_gym.envs import AmbulanceEnv, AmbulanceVectorEnv
 from ems_gym.features import ActionRows, BaseRows
+from ems_gym.live import export_state
 from tests.envs.registry import episode, finish, flooded_city, same
 
 TINY = load_scenario("tiny")
@@ -170,3 +171,10 @@ def test_the_example():
     envs = names["envs"].unwrapped
     soon = names["observations"][:, envs.observation_slices["NextArrival"]]
     assert same(soon == 0, np.array([view.idle_counts > 0 for view in envs.views]))
+
+
+def test_its_scratch_starts_afresh_from_a_live_state():
+    env = make(Visits)
+    first, state = env.reset(seed=0)[0], export_state(env.view)
+    env.step(1)
+    assert same(env.reset(options={"state": state})[0], first)

@@ -10,7 +10,7 @@ import pytest
 from gymnasium import wrappers
 
 from ems_gym import Feature, InputError, load_scenario
-from ems_gym.adapters import DictObservation
+from ems_gym.adapters import DictObservation, MaskObservation
 from ems_gym.benchmarks import Agent, evaluate, replay
 
 SHORT = {"episodes": 3, "days": 2, "seed": 5}
@@ -117,6 +117,15 @@ def test_an_archive_knows_its_shipped_features(features, by_name, tmp_path):
     if not by_name:
         with pytest.raises(InputError, match="trained on 7 values of base_gain, clock, but"):
             costs(Agent(path, features=features[::-1]))
+
+
+def test_an_archive_knows_that_its_observation_held_the_mask(tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3")
+    env = MaskObservation(gym.make(REDEPLOY, features=["base_idle"], **BRIEF))
+    model = sb3.PPO("MultiInputPolicy", env, seed=0)
+    model.save(path := tmp_path / "model.zip")
+    expected = by_hand(env, lambda seen: model.predict(seen, deterministic=True)[0])
+    assert costs(f"{path}@redeploy") == expected
 
 
 def test_an_archive_with_own_features_asks_for_them(tmp_path):
