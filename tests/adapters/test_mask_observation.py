@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from ems_gym import InputError
 from ems_gym.adapters import DictObservation, MaskObservation, VectorMaskObservation
+from ems_gym.benchmarks import Agent, evaluate
 from tests.envs.registry import every_id, make, make_vec, same
 from tests.envs.vectors import drive
 
@@ -69,3 +70,13 @@ def test_what_has_no_mask_is_refused():
         VectorMaskObservation(gym.make_vec("CartPole-v1", 2)).reset()
     with pytest.raises(InputError, match="must differ"):
         MaskObservation(make(JOINT), "mask", "mask")
+
+
+def test_the_runner_scores_an_agent_that_reads_the_observed_mask():
+    agents = (
+        Agent(lambda seen: seen["action_mask"].argmax(), "joint", wrappers=[MaskObservation]),
+        Agent(lambda observation, mask: mask.argmax(), "joint"),
+    )
+    wrapped, plain = (evaluate("tiny", agent, episodes=2, days=1) for agent in agents)
+    assert wrapped["calls"].all()
+    assert wrapped.equals(plain)
