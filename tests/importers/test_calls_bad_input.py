@@ -185,3 +185,14 @@ def test_every_argument_has_a_flag():
     assert flags - {"out", "check", "no_check", "rows"} == set(
         inspect.signature(import_calls).parameters
     )
+
+
+def test_the_page_beside_the_scenario_replaces_only_such_a_page(log, tmp_path):
+    page, command = tmp_path / "city.check.html", [*map(str, log.arguments()), "--ambulances", "4"]
+    command += ["--out", str(tmp_path / "city.ems")]
+    page.write_text("<!DOCTYPE html><title>My notes</title>")
+    refused = CliRunner().invoke(main, command)
+    assert (refused.exit_code, "choose another --check" in refused.output) == (1, True)
+    assert "My notes" in page.read_text()
+    page.unlink()
+    assert [CliRunner().invoke(main, command).exit_code for _ in range(2)] == [0, 0]
