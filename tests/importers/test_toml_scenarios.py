@@ -216,7 +216,7 @@ def test_the_package_is_light_to_import():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def test_locations_and_sites_by_postcode_with_a_matrix_in_seconds(write, tmp_path):
+def test_locations_and_sites_by_postcode_with_a_matrix_in_seconds(write, tmp_path, caplog):
     tables = {
         "zones.csv": "postal code,x_km,y_km,inhabitants\n3511,0,0,3\n3512,4,0,2\n3513,8,0,1\n",
         "posts.csv": "3513\n3511\n",
@@ -224,9 +224,10 @@ def test_locations_and_sites_by_postcode_with_a_matrix_in_seconds(write, tmp_pat
     }
     for name, text in tables.items():
         (tmp_path / name).write_text(text)
-    result = import_toml(
-        write(bases='"posts.csv"', hospitals="[3512]", travel='{ matrix = "matrix.csv" }')
-    )
+    path = write(bases='"posts.csv"', hospitals="[3512]", travel='{ matrix = "matrix.csv" }')
+    result = import_toml(path)
+    assert load_scenario(path) == result.scenario
+    assert "read as seconds" in caplog.text
     assert (result.scenario.bases.tolist(), result.scenario.hospitals.tolist()) == ([2, 0], [1])
     assert result.scenario.travel.siren_minutes.tolist() == [[0, 4, 8], [4, 0, 5], [9, 5, 0]]
     assert "read as seconds" in result.notes[0]
