@@ -108,6 +108,6 @@ class Rollout(Policy):
             rivals, totals, used = rivals[kept], totals[kept], used + count
         if not len(rivals):
             return usual
-        savings = np.subtract(*costs([usual, rivals[0]], self.samples).T)
+        savings = np.subtract(*costs(np.array([usual, rivals[0]]), self.samples).T)
         error = savings.std(ddof=1) / math.sqrt(len(savings))
         return int(rivals[0]) if savings.mean() > error + 1e-12 else usual

@@ -120,10 +120,7 @@ class Lookahead:
         The cost from the action on, shape (futures, actions).
         """
         copies = self._start(view)
-        own = _checks.indices("actions", actions, view.num_actions, "action")
-        if not (allowed := view.mask[own]).all():
-            raise InputError(f"actions has {own[allowed.argmin()]}, which the view does not allow")
-        own, minutes = own - _first_action(view), _set_horizon(copies, view, minutes)
+        own, minutes = self._own(view, actions), _set_horizon(copies, view, minutes)
         numbers = (
             futures if isinstance(futures, range) else range(_checks.integer("futures", futures))
         )
@@ -135,7 +132,8 @@ class Lookahead:
         while done < len(costs) and len(own):
             _interrupts.check()
             part = costs[done : done + math.ceil(_CALLS_AT_ONCE / calls)]
-            states = tuple(row.ctypes.data for row in copies.rows)
+            start, row_bytes = copies.state.address, copies.rows.strides[0]
+            states = start, start + row_bytes, start + 2 * row_bytes
             words = (copies.state.histogram.ctypes.data - copies.state.address) // 4
             stop = _try(copies.run.address, states, words, self._seed, numbers[done], own, part)
             if stop == ENDED:
@@ -172,6 +170,18 @@ class Lookahead:
         self._draw(copies, _TRIAL, future)
         return recorder.rest()
 
+    def _own(self, view: View, actions: Any) -> NDArray[np.int64]:
+        """Return allowed actions as the pending decision numbers them."""
+        first, allowed = _first_action(view), self._local.allowed
+        is_plain = (
+            isinstance(actions, np.ndarray) and actions.ndim == 1 and actions.dtype == np.int64
+        )
+        if not (is_plain and allowed.issuperset(actions.tolist())):
+            actions = _checks.indices("actions", actions, view.num_actions, "action")
+            if masked := set(actions.tolist()) - allowed:
+                raise InputError(f"actions has {min(masked)}, which the view does not allow")
+        return actions - first
+
     def _copies(self) -> Simulation:
         if not hasattr(self._local, "copies"):
             self._local.view, self._local.blank = None, ()
@@ -197,7 +207,7 @@ class Lookahead:
             local.action = ask_rule(rule, run.city.address, state.address, run.parameters, memory)
             if local.action == NOBODY:
                 raise self._policy._failure(state)
-        local.view = view
+        local.view, local.allowed = view, frozenset(view.mask.nonzero()[0].tolist())
         return copies
 
     def _take(self, copies: Simulation, view: View) -> None:
