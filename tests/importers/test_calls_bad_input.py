@@ -41,7 +41,7 @@ def run(*arguments):
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"\xd0\xcf\x11\xe0 and no more", "damaged"),
-        (gzip.compress(b"time,lat,lon\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"time,lat,lon\n" * 99, mtime=0)[:-9], "cut short"),
         ('{"type": "FeatureCollection", "features": [', "cut short"),
     ],
     ids=lambda value: str(value)[:30],
