@@ -4,12 +4,15 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: bench test test-versions test-lowest test-newest test-trainers lint
+.PHONY: bench test test-all test-versions test-lowest test-newest test-trainers lint
 
 bench: $(VENV)/.installed
 	$(BIN)/ems-gym bench $(ARGS)
 
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 -m "not slow" $(ARGS)
+
+test-all: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
 
 # Each end of the ranges in pyproject.toml has its own environment and its own compiled code.

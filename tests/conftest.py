@@ -59,3 +59,8 @@ def _downloads_stay_here(request):
         patch.setattr(f"{defaults}.sources.DEFAULT_ADDRESS", offline["EMS_GYM_MIRROR"])
         patch.setattr(f"{defaults}.cache.DEFAULT_FOLDER", offline["EMS_GYM_DATA"])
         yield
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the wheel, which compiles afresh and would keep the other workers waiting."""
+    items.sort(key=lambda item: not item.name.startswith("test_the_wheel_holds"))

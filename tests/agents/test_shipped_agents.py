@@ -37,6 +37,7 @@ def test_best_beats_tuned_dmexclp_without_abandoning_late_calls(name):
     check_best(name, 300)
 
 
+@pytest.mark.slow
 def test_best_beats_tuned_dmexclp_in_edmonton(real_cities):
     check_best("edmonton", 100)
 

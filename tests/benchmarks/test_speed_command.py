@@ -32,6 +32,7 @@ def test_the_yardstick_simulates_what_the_kernel_does():
     assert np.mean(responses) == pytest.approx(kernel, rel=0.02)
 
 
+@pytest.mark.slow
 def test_each_ratio_is_of_two_figures_of_the_run():
     done = CliRunner().invoke(main, ["speed", "--quick", "--json"])
     assert done.exit_code == 0, done.output

@@ -122,7 +122,7 @@ def test_city(name, reference_data, tmp_path, monkeypatch):
     assert_allclose(best, np.take(expected["coverage"], fleet), rtol=0, atol=0.003)
     assert_allclose(best, coverage[fleet], rtol=0, atol=1e-4)
 
-    options = ["--episodes", "3", "--days", "2", "--out", tmp_path / "bench"]
+    options = ["--episodes", "3", "--days", "2", "--bounds", "none", "--out", tmp_path / "bench"]
     subprocess.run([sys.executable, "-m", "ems_gym", "bench", file, *options], check=True)
     static = pd.read_csv(tmp_path / "bench" / "episodes.csv").query("policy == 'static'")
     assert len(static) == 3

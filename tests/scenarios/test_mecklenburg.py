@@ -77,6 +77,7 @@ def test_the_home_bases_are_mexclps():
 
 
 @pytest.mark.parametrize("name", _POLICIES)
+@pytest.mark.slow
 def test_every_baseline_runs(name):
     policy = make_policy(name, CITY, **QUICK.get(name, {}))
     assert evaluate(CITY, policy, 1, 0.25)["calls"][0] > 10

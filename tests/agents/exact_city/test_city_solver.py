@@ -175,6 +175,7 @@ def test_markov_town_is_frozen():
     assert homes.tolist() == ems_gym.load_scenario("markov-town").home_bases.tolist()
 
 
+@pytest.mark.slow
 def test_study_splits_the_gap():
     gap, optima = run_study("exact-city", Settings(quick=True))
     row = gap.table.iloc[0]

@@ -90,6 +90,7 @@ def test_the_search_finds_the_best_of_all_home_bases(objective):
     assert cost(found) <= 1.003 * least
 
 
+@pytest.mark.slow
 def test_the_search_improves_on_the_models_that_it_starts_from():
     city = load_scenario("mecklenburg-like")
     searched = evaluate(city, make_policy("static-search", city, calls=8_000_000), 150)["cost"]

@@ -239,6 +239,7 @@ def test_a_round_that_the_solver_gives_up_on_keeps_the_plan_before_it(monkeypatc
     )
 
 
+@pytest.mark.slow
 def test_an_ill_conditioned_city_gets_a_plan_with_the_default_imbalance():
     plan = plan_cutoff(SpatialQueue.from_scenario("flevoland-like", queued=False), 14)
     assert plan.hypercube.busy.std() < 0.06

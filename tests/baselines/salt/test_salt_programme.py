@@ -267,6 +267,7 @@ def test_bad_input_is_refused():
             call()
 
 
+@pytest.mark.slow
 def test_the_quick_study():
     intervals, value, large = (s.table for s in run_study("yoon-salt", Settings(quick=True)))
     assert (intervals["gap_percent"] <= intervals["gap_percent_at_most"]).all()
