@@ -40,6 +40,7 @@ def test_five_lines_train(name, library, algorithm, monkeypatch, tmp_path):
 # Minari asks for an author and the like, and leaves its scratch folders to the garbage collector.
 @pytest.mark.filterwarnings("ignore:Implicitly cleaning up:ResourceWarning")
 @pytest.mark.filterwarnings("ignore:`.*` is set to None")
+@pytest.mark.slow
 def test_the_minari_data_set_holds_the_runners_episodes(monkeypatch, tmp_path):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -83,6 +83,7 @@ def test_the_adp_study_has_both_tables_and_distributions():
     assert (np.diff(figure.table.to_numpy(), axis=0) >= 0).all()
 
 
+@pytest.mark.slow
 def test_the_gap_study_keeps_each_policy_above_its_bound():
     cities, effects = run_study("maxwell-gap", Settings(quick=True))
     assert (cities.table["gap"] > 0).all()

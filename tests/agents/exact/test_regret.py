@@ -139,6 +139,7 @@ def test_regret_needs_a_known_optimum():
 
 
 @pytest.mark.parametrize(("study", "compared"), [("yoon-tiered", 2), ("yoon-multi-response", 5)])
+@pytest.mark.slow
 def test_no_benchmark_of_a_study_beats_the_optimum(study, compared):
     sections = list(run_study(study, Settings(quick=True)))
     tables = [section.table for section in sections if "optimal" in section.table]

@@ -17,6 +17,7 @@ from ems_gym.benchmarks._statistics import estimate
 COUNTY = "mecklenburg-like"
 
 
+@pytest.mark.slow
 def test_ppo_beats_the_heuristics_on_test_seeds():
     def late(policy):
         return evaluate(COUNTY, policy, episodes=100)["late_fraction"]

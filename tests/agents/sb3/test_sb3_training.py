@@ -119,6 +119,7 @@ def test_imitation_then_twins_that_share_most_of_the_noise(monkeypatch):
     assert left[0] < 0.4
 
 
+@pytest.mark.slow
 def test_ppo_learns_from_scratch():
     settings = brief("ppo", teacher="none", round_decisions=16_384, twins=8, learning_rate=0.01)
     policy = train("ppo", COUNTY, **settings | {"rounds": 2})

@@ -252,6 +252,7 @@ def test_a_priority_list_fills_its_first_open_post(number):
             assert moment.sent == {moment.freed: [*choices, moment.bases[moment.freed]][0]}
 
 
+@pytest.mark.slow
 def test_real_time_relocation_makes_the_best_of_all_plans():
     several = 0
     for number in range(12):

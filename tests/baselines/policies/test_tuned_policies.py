@@ -38,6 +38,7 @@ def test_a_freed_ambulance_goes_to_the_base_with_the_best_score(number):
         assert score(moment.sent[moment.freed]) == pytest.approx(max(map(score, allowed)), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_tuning_beats_plain_dmexclp_on_other_seeds():
     names = "dmexclp", "dmexclp-tuned"
     plain, tuned = (evaluate("mecklenburg-like", name, 60)["cost"] for name in names)

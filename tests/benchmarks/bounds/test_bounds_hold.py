@@ -42,10 +42,8 @@ def assert_bounds_hold(city, sites, action_set="relocate", policies=POLICIES, da
     return least
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n == "melbourne-like")) for n in list_scenarios()],
-)
+@pytest.mark.parametrize("name", list_scenarios())
+@pytest.mark.slow
 def test_built_in_scenarios(name):
     city = load_scenario(name)
     if bound_caveats(city, "all" if city.returning == "en-route" else "bases"):

@@ -110,6 +110,7 @@ def cluster(folder):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_loses_nothing_when_a_worker_is_killed(tmp_path):
     from ems_gym._workers import open_executor
     from ems_gym.agents import train
