@@ -61,6 +61,20 @@ def _downloads_stay_here(request):
         yield
 
 
+# Numerical solvers and network training, which take minutes and lean little on the simulator.
+_SLOW_FOLDERS = (
+    "tests/agents/exact/",
+    "tests/agents/sb3/test_sb3_training.py",
+    "tests/baselines/location/",
+    "tests/baselines/queueing/",
+    "tests/baselines/salt/",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Start with the wheel, which compiles afresh and would keep the other workers waiting."""
     items.sort(key=lambda item: not item.name.startswith("test_the_wheel_holds"))
+    for item in items:
+        if item.nodeid.startswith(_SLOW_FOLDERS):
+            item.add_marker(pytest.mark.slow)
