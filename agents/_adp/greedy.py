@@ -123,7 +123,7 @@ class Greedy:
                 present.destinations[index] = base
                 present.minutes_left[index] = ambulance.arrival_minute - view.minute
             elif stage not in ("idle", "freed"):
-                present.minutes_left[index], place = self._outlook.release(ambulance)
+                present.minutes_left[index], place = self._outlook.expected_freeing(ambulance)
                 present.destinations[index] = self._freed_region(view, ambulance, place)
             reached = stage in ("on scene", "transporting", "handing over")
             self.micro.is_drawn[index] = reached and present.minutes_left[index] < np.inf
@@ -176,7 +176,7 @@ class Greedy:
             index, minutes = self._awaited(view)
         if index == NOBODY:
             return NOBODY
-        care, place = self._outlook.care(view, call.location)
+        care, place = self._outlook.expected_freeing_from_scene(view, call.location)
         acted.available[index] = acted.moving[index] = 0
         acted.destinations[index] = self._freed_region(view, view.ambulance(index), place)
         acted.minutes_left[index] = minutes + care

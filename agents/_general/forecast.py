@@ -104,7 +104,7 @@ class Forecast:
                 if on_way[0] > 0:
                     self._expose(via, on_way)
             elif stage != "freed":
-                wait_minutes, place = self.outlook.release(ambulance)
+                wait_minutes, place = self.outlook.expected_freeing(ambulance)
                 soon = decay(np.float32(wait_minutes * self._return_per_minute))
                 nearness = self._nearness[np.uint32(self.zones[np.uint32(place)])]
                 for other in range(len(inflow)):

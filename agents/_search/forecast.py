@@ -172,7 +172,7 @@ class Forecast:
             inflow[group] = 0
         for position in range(busy):
             ambulance = view.ambulance(self._sorted[-1 - position])
-            minutes, place = geography.outlook.release(ambulance)
+            minutes, place = geography.outlook.expected_freeing(ambulance)
             soon = decay(np.float32(minutes) / self.weights[RETURN])
             nearness = self._nearness[geography.zones[place]]
             for group in range(len(inflow)):

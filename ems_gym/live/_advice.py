@@ -58,24 +58,25 @@ class Advice:
         The policy's name.
     orders
         In the order in which they are given. There are none if nothing should change.
-    covered_before, covered_after
+    covered_share_before, covered_share_after
         The share of demand that is in reach of a base with an ambulance at it or heading to it.
-    expected_before, expected_after
+    expected_coverage_before, expected_coverage_after
         The expected coverage, which allows for the chance that those ambulances are busy.
     """
 
     policy: str
     orders: tuple[Order, ...]
-    covered_before: float
-    covered_after: float
-    expected_before: float
-    expected_after: float
+    covered_share_before: float
+    covered_share_after: float
+    expected_coverage_before: float
+    expected_coverage_after: float
 
     def __str__(self) -> str:
         shares = "{:<19}{:.1%} before, {:.1%} after.".format
         lines = [*map(str, self.orders)] or ["Change nothing."]
-        lines.append(shares("Demand in reach:", self.covered_before, self.covered_after))
-        lines.append(shares("Expected coverage:", self.expected_before, self.expected_after))
+        covered = self.covered_share_before, self.covered_share_after
+        expected = self.expected_coverage_before, self.expected_coverage_after
+        lines += [shares("Demand in reach:", *covered), shares("Expected coverage:", *expected)]
         return "\n".join(lines)
 
 

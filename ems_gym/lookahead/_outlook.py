@@ -44,7 +44,7 @@ class Outlook:
         return Outlook, (self._scenario,)
 
     @both
-    def release(self, ambulance: Ambulance) -> tuple[float, int]:
+    def expected_freeing(self, ambulance: Ambulance) -> tuple[float, int]:
         """Return the minutes until ``ambulance`` should be freed, and the likeliest location.
 
         It must have a call, or be away or off duty. The minutes are infinite if its shift is over.
@@ -63,10 +63,10 @@ class Outlook:
         return _minutes_to_scene(city, state, number_in(ambulance))
 
     @both
-    def care(self, view: View, location: int) -> tuple[float, int]:
-        """Return :meth:`release` of an ambulance that reaches a call at ``location`` now.
+    def expected_freeing_from_scene(self, view: View, location: int) -> tuple[float, int]:
+        """Return :meth:`expected_freeing` for an ambulance that has just reached a call.
 
-        Now is the minute of ``view``.
+        The call is at ``location``, and the time is that of ``view``.
         """
         scene = checked_location(view, location)
         return _new_care(address_of(self._remaining), addresses(view)[0], scene)

@@ -99,7 +99,7 @@ def test_expected_and_drawn_times_until_freed_are_right_on_average():
     guesses, drawn, truths = np.transpose(
         [
             (
-                outlook.release(view.ambulance(index))[0],
+                outlook.expected_freeing(view.ambulance(index))[0],
                 imagine(view, 0).free_minute(index) - view.minute,
                 state.due_minute[index] - state.now,
             )

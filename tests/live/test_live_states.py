@@ -63,8 +63,8 @@ def test_advice_is_in_the_users_names():
         "Send Medic 2 to the call at location 3 (priority all), 3.0 minutes away."
     ]
     # Of the demand, West reaches 5 tenths and East 3 more.
-    assert (advice.covered_before, advice.covered_after) == pytest.approx((0.8, 0.5))
-    assert advice.expected_before > advice.expected_after
+    assert (advice.covered_share_before, advice.covered_share_after) == pytest.approx((0.8, 0.5))
+    assert advice.expected_coverage_before > advice.expected_coverage_after
 
 
 def test_the_command_prints_a_move_and_what_it_gains(tmp_path):
@@ -77,7 +77,10 @@ def test_the_command_prints_a_move_and_what_it_gains(tmp_path):
         "Move Medic 1 to Centre, 8.0 minutes away.\nDemand in reach:   50.0% before, "
     )
     piped = json.loads(CliRunner().invoke(main, [*command, "-", "--json"], input=state).output)
-    assert (piped["orders"][0]["base"], piped["covered_before"]) == ("Centre", pytest.approx(0.5))
+    assert (piped["orders"][0]["base"], piped["covered_share_before"]) == (
+        "Centre",
+        pytest.approx(0.5),
+    )
     (tmp_path / "now.json").write_text(state[:-9])
     result = CliRunner().invoke(main, [*command, str(tmp_path / "now.json")])
     assert (result.exit_code, "now.json is not valid JSON" in result.output) == (1, True)

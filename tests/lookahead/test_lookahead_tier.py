@@ -166,9 +166,9 @@ def test_bad_input_is_refused(monkeypatch):
         (InputError, "a column per", lambda: tabulate(tiny, "redeploy", [[-1]])),
         (InputError, "capacity", lambda: tabulate(housed, "dispatch", [[1, 1]])),
         (InputError, "shifts", lambda: tabulate(Policy(city_with("shifts")), "redeploy", [[0]])),
-        (ValueError, "free already", lambda: Outlook("tiny").release(freed)),
+        (ValueError, "free already", lambda: Outlook("tiny").expected_freeing(freed)),
         (ValueError, "not responding", lambda: Outlook("tiny").minutes_to_scene(freed)),
-        (IndexError, "no location", lambda: Outlook("tiny").care(view, 999)),
+        (IndexError, "no location", lambda: Outlook("tiny").expected_freeing_from_scene(view, 999)),
         (ValueError, "has no call", lambda: imagine(view, 0).free_minute(freed.number)),
         (IndexError, "no ambulance", lambda: imagine(view, 0).free_minute(-1)),
     ]:
