@@ -80,14 +80,13 @@ nav:
       - many-cities.md
       - toolchain.md
       - observations.md
-      - rewards.md
       - policy-interface.md
       - lookahead.md
       - live.md
       - scenarios.md
       - real-cities.md
-      - generated-cities.md
       - call-logs.md
+      - toml.md
       - jemss.md
   - The model:
       - model.md
@@ -99,10 +98,7 @@ nav:
       - agents.md
       - general.md
       - adp.md
-      - ppo.md
       - location-models.md
-      - queueing.md
-      - salt.md
       - bounds.md
       - exact-city.md
   - Results:
@@ -119,6 +115,7 @@ nav:
       - environments.md
       - commands.md
       - catalogue.md
+      - settings.md
       - formats.md
       - limits.md
       - Python interface:

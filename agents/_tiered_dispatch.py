@@ -1,4 +1,10 @@
-"""The optimal policy of a two-phase Markov model, as a dispatch rule of the simulator."""
+"""The optimal policy of a two-phase Markov model, as a dispatch rule of the simulator.
+
+It departs from section 4.5 of the dissertation in two ways. The coverage with both types sent is
+the chance that either is in time, rather than the larger of their chances. And in place of one
+threshold for each need and a chance of reach, it takes the scenario's least and greatest thresholds
+and its mean drives. It ignores the priorities' weights.
+"""
 
 from typing import Any
 

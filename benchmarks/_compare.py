@@ -54,6 +54,22 @@ def compare(
 ) -> Comparison:
     """Do what ``ems-gym bench`` does: run policies and both bounds on the same calls.
 
+    A name that cannot be found stops the run before any work. Ctrl-C raises ``KeyboardInterrupt``
+    even in the middle of an episode or a solve, but waits for the compiler.
+
+    Each row of either log starts with its ``policy`` and ``episode``. ``calls.csv`` then has the
+    number of the ``call``, and the columns that :func:`replay` returns. ``moves.csv`` has a row
+    each time that a decision sends an ambulance to a base, whether the policy or the default rule
+    made it. Trips home that a shift forces are not listed. Its other columns are these:
+
+    - ``minute`` and ``ambulance`` say when the trip was ordered, and for which ambulance.
+    - ``decision`` is redeploy, reallocate or move.
+    - ``from_location`` is where the ambulance was or, on the road, the location nearest to it.
+    - ``from_base`` is the base that it was at or heading to, or -1 if it had just been freed.
+    - ``to_base`` is its new base, and ``due_minute`` is when it arrives unless it gets new orders
+      first.
+    - ``relocation`` says whether the trip counts in the metric ``relocations``.
+
     Parameters
     ----------
     scenario, episodes, days, seed, objective, relocation_cost

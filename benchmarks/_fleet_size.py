@@ -84,6 +84,10 @@ def fleet_size(
 
     A fleet is ruled out, or achieves the target, only if the whole 95% interval says so.
 
+    Sizes are found by bisection. The bound for one fleet holds for every smaller one, but a policy
+    need not improve with each ambulance, so a still smaller fleet may happen to do. The bound uses
+    all locations as sites if only that makes it proved. Scenarios with shifts or tiers are refused.
+
     Parameters
     ----------
     scenario

@@ -16,6 +16,7 @@ DOCS = ROOT / "docs"
 ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}
 LINK = re.compile(r'(?<=\]\()(?!https?:|#)[^)#\s]+|(?<=<img src=")[^"]+')
 LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".yml": "yaml", ".yaml": "yaml"}
+DOCSTRING_ONLY = "options: {members: false, show_root_heading: false, show_root_toc_entry: false}"
 
 
 def read(path):
@@ -35,6 +36,9 @@ def resolve(source, link):
 def in_site(path):
     if path.startswith("docs/"):
         return path.removeprefix("docs/")
+    package = path.removeprefix("ems_gym/").removesuffix("/__init__.py").replace("/", ".")
+    if f"ems_gym.{package}" in public_names():
+        return f"api/ems_gym.{package}.md"  # which opens with the package's docstring
     return ROOT_PAGES.get(path, f"files/{path.lstrip('.')}.md")
 
 
@@ -71,9 +75,9 @@ def on_config(config):
 def on_files(files, config):
     pages = {page: read(source) for source, page in ROOT_PAGES.items()}
     for module, names in public_names().items():
-        pages[f"api/{module}.md"] = f"# `{module}`\n\n" + "".join(
-            f"::: {module}.{name}\n\n" for name in names
-        )
+        members = "".join(f"::: {module}.{name}\n\n" for name in names)
+        opening = f"# `{module}`\n\n::: {module}\n    {DOCSTRING_ONLY}\n\n"
+        pages[f"api/{module}.md"] = opening + members
     for path in linked_files():
         language = LANGUAGES.get(Path(path).suffix, "text")
         pages[in_site(path)] = f"# `{path}`\n\n````{language}\n{read(path)}````\n"

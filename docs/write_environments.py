@@ -109,7 +109,8 @@ the city's own peak, `calls_per_ambulance` and `offered_load` show the absolute 
 ## Info
 
 Every step has `action_mask`, `elapsed_minutes` and `action_masked`. The last one also has the
-episode's [metrics](runner.md#metrics), and those of its [reward terms](rewards.md).
+episode's [metrics](runner.md#metrics), and those of its
+[reward terms](observations.md#reward-terms).
 """
 
 

@@ -27,7 +27,6 @@ _STATIC = {
 
 # For each recorded file, the heading and format of each column.
 TABLES = {
-    "static-location": _STATIC,
     "static-location-mecklenburg": _STATIC,
     "static-location-mecklenburg-bounds-dmexclp": _STATIC,
     "nasrollahzadeh-table-2": _ADP | {"Cost": "{cost:.1f}"},
@@ -120,6 +119,8 @@ def table(name):
     recorded = pd.read_csv(DOCS / "studies" / f"{name}.csv")
     if name == "yoon-2-accuracy":  # the worst case of each fleet
         recorded = recorded.groupby("ambulances", as_index=False).max(numeric_only=True)
+    if name.endswith("bounds-dmexclp"):  # DMEXCLP stands in another table
+        recorded = recorded[recorded["model"] != "DMEXCLP"]
     columns, rows = TABLES[name], recorded.to_dict("records")
     cells = [[form.format_map(row) for form in columns.values()] for row in rows]
     cells = [[re.sub(r" ?\(nan\)|^nan\b", "", cell) for cell in row] for row in cells]

@@ -1,7 +1,9 @@
 """Write the generated pages of the manual from the code: python docs/write_reference.py"""
 
+import dataclasses
 import importlib
 import inspect
+import json
 import pkgutil
 import re
 import runpy
@@ -11,6 +13,9 @@ import click
 
 import ems_gym
 from ems_gym._cli import main
+from ems_gym.agents import list_agents
+from ems_gym.agents._rollout import Rollout
+from ems_gym.agents._training.trainer import find_trainer
 from ems_gym.importers._cities.catalogue import REAL_CITIES
 from ems_gym.policies._registry import _registry
 
@@ -63,6 +68,9 @@ LIMITS = {
         ),
         "`max_ambulances`, and `max_bases`": "features._form.MAX_PADDED",
         "Numbers in a recording": "_simulation.recording.MAX_RECORDED_NUMBERS",
+        "Values of a feature": "features._feature.MAX_SIZE",
+        "Entries in a table from `tabulate`": "lookahead._tabulate.MAX_ENTRIES",
+        "Frames of `ems-gym watch`": "_cli.watch._MAX_FRAMES",
         "Worker processes": "_workers.MAX_WORKERS",
         "Waiting calls in a live state": "live._document.MAX_WAITING_CALLS",
         "The file of a live state": "live._document.MAX_FILE_BYTES",
@@ -91,6 +99,49 @@ LIMITS = {
         "Listed calls": "importers._jemss.calls.MAX_CALLS",
         "Hubs": "importers._roads.MAX_HUBS",
     },
+    "Agents": {
+        "Weights of `search`": "agents._search.trainer.MAX_DIMENSIONS",
+        "Basis functions of ADP": "agents._adp.basis.MAX_BASIS_FUNCTIONS",
+        "Regions of ADP": "agents._adp.regions.MAX_REGIONS",
+        "Stored experience of `ppo`, `ppo-mlp` and `dqn`": "agents._sb3.learners._MAX_BUFFER_BYTES",
+    },
+    "Location and queueing models": {
+        "Sites of a location model": "baselines.location._inputs.MAX_SITES",
+        "Its ambulances": "baselines.location._inputs.MAX_AMBULANCES",
+        "Its sites times points": "baselines.location._inputs.MAX_TABLE_ENTRIES",
+        "Its sites times sets of nearest sites": "baselines.location._groups.MAX_RING_ENTRIES",
+        "Its ambulances times sites times sets": "baselines.location._greedy.MAX_WORK",
+        "Coefficients in one of its programs": "baselines.location._inputs.MAX_PROGRAM_ENTRIES",
+        "Servers of `cutoff_queue`": "baselines.queueing._steady_state.MAX_SERVERS",
+        "Sites times points of a `SpatialQueue`": "baselines.queueing._system.MAX_TABLE_ENTRIES",
+        "Ambulances of `approximate_hypercube` and `plan_cutoff`": (
+            "baselines.queueing._system.MAX_AMBULANCES"
+        ),
+        "Ambulances of `exact_hypercube`": "baselines.queueing._exact.MAX_AMBULANCES",
+        "The same, if calls queue": "baselines.queueing._exact.MAX_QUEUED_AMBULANCES",
+        'Twice the sites times points times ambulances, for `method="joint"`': (
+            "baselines.queueing._joint.MAX_VARIABLES"
+        ),
+        "Different series of SALT": "baselines.salt._solve.MAX_DISTINCT_SERIES",
+        "Their calls times bases": "baselines.salt._model.MAX_PAIRS",
+    },
+    "Bounds and exact optima": {
+        'Locations of a bound with `sites="all"`': (
+            "benchmarks._bounds._sites.MAX_LOCATIONS_AS_SITES"
+        ),
+        "The same, on a road graph": "benchmarks._bounds._sites.MAX_FREED_LOCATIONS",
+        "Calls of `hindsight_bound`": "benchmarks._bounds._hindsight.MAX_CALLS",
+        "States of an exact city, for the counting solver": "agents.exact_city._counts.MAX_STATES",
+        "Those states times bases": "agents.exact_city._counts.MAX_STEPS",
+        "Entries in that solver's tables of calls": "agents.exact_city._counts.MAX_SET_ENTRIES",
+        "Its sets of occupied bases times orders of the bases": (
+            "agents.exact_city._counts.MAX_SET_WORK"
+        ),
+        "Entries of the naming solver": "agents.exact_city._chain.MAX_ENTRIES",
+        "States of a tiered model": "tiered._model.MAX_STATES",
+        "Values that its backward induction holds": "agents.exact._solve.MAX_VALUES",
+        "Updates to solve it": "agents.exact._solve.MAX_UPDATES",
+    },
 }
 
 
@@ -104,7 +155,7 @@ def join(*parts):
 
 
 def public_modules():
-    """Return each module that has an ``__all__`` and no private part in its name."""
+    """Return each module that has names in ``__all__``, and no private part in its name."""
     folders = {"ems_gym": "ems_gym"}
     folders |= {name: f"ems_gym.{name}" for name in ("agents", "baselines", "benchmarks")}
     names = set()
@@ -115,12 +166,15 @@ def public_modules():
             if not any(part.startswith("_") for part in parts):
                 names.add(".".join([package, *parts]))
     modules = map(importlib.import_module, sorted(names))
-    return [module for module in modules if hasattr(module, "__all__")]
+    return [module for module in modules if getattr(module, "__all__", None)]
+
+
+def markdown(text):
+    return re.sub(r":\w+:(?=`)", "", text).replace("``", "`")
 
 
 def summary(value):
-    first = inspect.getdoc(value).partition("\n\n")[0]
-    return re.sub(r":\w+:(?=`)", "", first).replace("``", "`")
+    return markdown(inspect.getdoc(value).partition("\n\n")[0])
 
 
 def api():
@@ -187,9 +241,27 @@ def describe_scenario(name):
 
 
 def describe_policy(name, entry):
-    options = list(inspect.signature(entry.factory).parameters.values())[1:]
-    named = ", ".join(f"`{one.name}`" for one in options if one.kind != one.VAR_KEYWORD)
-    return f"`{name}`", entry.summary, named
+    """Return a section with the policy's summary, its options, and what its docstring adds."""
+    factory = Rollout if name == "rollout" else entry.factory
+    parameters = list(inspect.signature(factory).parameters.values())[1:]
+    options = {one.name: one.default for one in parameters if one.kind != one.VAR_KEYWORD}
+    call = ", ".join([repr(name), "scenario", *(f"{k}={v!r}" for k, v in options.items())])
+    maker = getattr(factory, "func", factory)
+    text = "" if maker is ems_gym.Policy else markdown(inspect.cleandoc(maker.__doc__ or ""))
+    text = text.replace("`PreferenceLists`", "`preference-lists`")
+    prose, *sections = re.split(r"\n\n(\w+)\n-+\n", text)
+    listed = dict(zip(sections[::2], sections[1::2], strict=True)).get("Parameters", "")
+    rows = [
+        (re.sub(r"\w+", r"`\g<0>`", names), meaning)
+        for names, meaning in re.findall(r"^(\w[\w, ]*)\n((?:    .*\n?)+)", listed, re.M)
+        if set(names.split(", ")) <= options.keys()
+    ]
+    parts = [f"### `{name}`", entry.summary, f"`make_policy({call})`".replace("'", '"')]
+    if "\n\n" in prose:  # A first line alone only repeats the summary.
+        parts.append(prose)
+    if rows:
+        parts.append(table(["Option", "Meaning"], rows))
+    return "\n\n".join(parts)
 
 
 def catalogue():
@@ -210,9 +282,32 @@ def catalogue():
         "[Real cities](real-cities.md) gives their sizes, sources and terms.",
         table(["Name", "Summary"], [(f"`{n}`", city.summary) for n, city in REAL_CITIES.items()]),
         "## Policies",
-        "Give the options to `ems_gym.make_policy(name, scenario, **options)`. The pages on\n"
-        "[baselines](policies.md) and [agents](agents.md) explain the methods and their settings.",
-        table(["Name", "Summary", "Options"], [describe_policy(*one) for one in shipped.items()]),
+        "The pages on [baselines](policies.md) and [agents](agents.md) explain the methods.",
+        *(describe_policy(*one) for one in shipped.items()),
+    )
+
+
+def describe_settings(agent):
+    """Return a section made of the ``names: meaning`` lines in the docstrings of its settings."""
+    kind, meanings = find_trainer(agent).Settings, {}
+    for base in reversed(kind.__mro__[:-1]):
+        meanings |= re.findall(r"^(\w+(?:, \w+)*): (.*(?:\n    .*)*)", inspect.getdoc(base), re.M)
+    defaults = dataclasses.asdict(kind())
+    rows = []
+    for names, meaning in meanings.items():
+        shown = (f"`{name}={json.dumps(defaults.pop(name))}`" for name in names.split(", "))
+        rows.append((", ".join(shown), meaning))
+    if defaults:
+        raise ValueError(f"the docstring of {kind.__qualname__} leaves out {', '.join(defaults)}")
+    return f"## `{agent}`\n\n{table(['Setting and default', 'Meaning'], rows)}"
+
+
+def settings():
+    return join(
+        "# Training settings",
+        "Change a setting with `ems-gym train AGENT --set NAME=VALUE`, or give it as a keyword to\n"
+        "`ems_gym.agents.train`. [Agents](agents.md#training) explains training.",
+        *map(describe_settings, list_agents()),
     )
 
 
@@ -226,8 +321,7 @@ def constant(path):
 def limits():
     parts = [
         "# Limits and format versions",
-        "Anything larger than a limit is refused with a message that names it. The pages of the\n"
-        "solvers and bounds give their own limits.",
+        "Anything larger than a limit is refused with a message that names it.",
     ]
     for title, named in LIMITS.items():
         rows = [(what, constant(path)) for what, path in named.items()]
@@ -243,6 +337,7 @@ PAGES = {
     "commands.md": commands,
     "environments.md": ENVIRONMENTS["page"],
     "limits.md": limits,
+    "settings.md": settings,
 }
 
 if __name__ == "__main__":

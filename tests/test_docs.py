@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 # Each tutorial's commands are run as well as its code.
 TUTORIALS = ("quickstart", "train-agent", "own-policy", "own-task", "planning", "your-city")
 WITH_CODE = ("scenarios", "runner", "operations", "tiers", "live")
-WITH_CODE += ("lookahead", "many-cities", "paper-henderson")
+WITH_CODE += ("lookahead", "many-cities", "paper-henderson", "tiered", "toolchain")
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.M | re.S)
 
 
@@ -26,12 +26,17 @@ def blocks(page, *languages):
     return [code for language, _, code in found if language in languages]
 
 
+def shortened(code):
+    """Return code that does the same with less training, and fewer episodes and cities."""
+    code = re.sub(r"(episodes[= ])\d\d+", r"\g<1>2", code).replace("[:64]", "[:2]")
+    return code.replace("learn(1_000_000", "learn(1").replace("redeploy-tuned,", "")
+
+
 def follow(page, capsys):
-    """Do as a tutorial says, with less training and fewer episodes. Return what it printed."""
+    """Do as a tutorial says, and return what it printed."""
     names, output = {}, ""
     for language, file, code in BLOCK.findall(page.read_text("utf-8")):
-        code = re.sub(r"(episodes[= ])\d\d+", r"\g<1>2", code)
-        code = code.replace("learn(1_000_000", "learn(1").replace("redeploy-tuned,", "")
+        code = shortened(code)
         if file:
             Path(file).write_text(code, encoding="utf-8")
         elif language == "python":
@@ -80,7 +85,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = blocks(page, "python")
     assert code
-    exec("\n".join(code), {})
+    exec(shortened("\n".join(code)), {})
 
 
 def test_every_command_and_flag_that_is_shown_exists():

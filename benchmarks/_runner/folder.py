@@ -1,4 +1,9 @@
-"""The folder that a comparison writes to."""
+"""The folder that a comparison writes to.
+
+The system frees the folder's lock however a run ends. On a file system without locks, the run warns
+and goes on. A file that ems-gym did not write, as its first bytes show, stops the run and is kept,
+even on a restart. A run removes the logs of an earlier one.
+"""
 
 import contextlib
 from collections.abc import Iterable, Iterator

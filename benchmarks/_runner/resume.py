@@ -1,4 +1,14 @@
-"""Which of a journal's episodes were played by the very policies of this run."""
+"""Which of a journal's episodes were played by the very policies of this run.
+
+A policy's saved episodes are played again, with a warning, in these cases:
+
+- Its options, weights or code have changed, or the functions, values and installed packages that
+  its code names, or ems-gym's own source. A change to a comment in the user's code does not count.
+- It holds something that cannot be pickled, so that a change would go unseen.
+- It is the user's own code, and now plays the first saved episode differently. This is the only
+  check on files that an agent reads while it plays. It cannot catch a change in an agent that draws
+  its own random numbers.
+"""
 
 import functools
 import secrets

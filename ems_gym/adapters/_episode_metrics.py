@@ -19,6 +19,8 @@ _Info = dict[str, Any]
 class LogEpisodeMetrics(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Writes each episode's metrics as ``episode/NAME``, against the steps taken so far.
 
+    A metric that is undefined, such as a mean over no calls, is left out.
+
     Parameters
     ----------
     env

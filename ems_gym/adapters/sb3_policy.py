@@ -32,6 +32,15 @@ class EntityPolicy(MaskableActorCriticPolicy):
     inputs are standardised by the first batch that it is trained on, so it needs no normalising
     wrapper. With ``"entities"``, its weights do not depend on the size of the city.
 
+    The layer over other rows has 8 units, and leaves out rows of zeros, which are padding. The
+    critic has two layers of 32 units, and only it sees a ``"fleet_summary"``. Saved weights keep
+    the scale of the inputs.
+
+    The observation must be flat. The policy reads the features' places from the observation space,
+    so a wrapper that replaces that space is refused. That space also tells the runner the action
+    set and the form of the actions. Give ``width`` and ``action_bias`` in MaskablePPO's
+    ``policy_kwargs``.
+
     Parameters
     ----------
     observation_space, action_space, lr_schedule

@@ -13,7 +13,7 @@ def blocks(page):
 
 
 def test_the_toml_example(tmp_path):
-    examples = dict(blocks("call-logs.md"))
+    examples = dict(blocks("toml.md"))
     (tmp_path / "zones.csv").write_text(examples["csv"])
     (tmp_path / "city.toml").write_text(examples["toml"])
     scenario = load_scenario(tmp_path / "city.toml")

@@ -1,4 +1,18 @@
-"""Edmonton and Auckland, against figures computed independently from every raster point."""
+"""Edmonton and Auckland, against figures computed independently from every raster point.
+
+To print the errors that docs/jemss.md states, give a folder that holds JEMSS.jl (commit fb92cef)
+under the name ``jemss``, in EMS_GYM_TEST_DATA, and run this file with ``pytest -s``. Trips from
+cell to cell are compared with exact quickest paths at siren speed, for 400,000 pairs drawn by
+demand. Their mean error is within 0.02 minutes of 0, and the 95th percentile of its size is 1.02
+minutes in Auckland and 1.55 in Edmonton.
+
+With other options, the same functions give these errors, for Auckland and then Edmonton:
+
+- Coverage is off by 0.0043 and 0.0066 with cells of 1 km, by 0.0018 and 0.0061 with 0.5 km, and by
+  0.0005 and 0.0009 with 0.15 km.
+- A trip from cell to cell is off by a mean of 0.83 and 1.01 minutes with 300 hubs, and of 0.25 and
+  0.33 with 2,400.
+"""
 
 import subprocess
 import sys

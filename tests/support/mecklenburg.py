@@ -1,4 +1,32 @@
-"""The method behind the map of `mecklenburg`: from the county's files to cells and hospitals."""
+"""The method behind the map of `mecklenburg`: from the county's files to cells and hospitals.
+
+The map is made in three steps.
+
+1. The county's 464 neighbourhood profile areas, with the 919,628 residents of 2010, are projected
+   to North Carolina's state plane (EPSG:32119). A grid of two miles is laid from the south-west
+   corner of their bounding box, and each area's residents are spread evenly over it.
+2. Of the 171 inhabited cells, the 168 most populous are kept, as the paper also leaves out a few on
+   the border. A cell's location is its residents' mean position, to 10 metres.
+3. The paper does not name its hospitals. The three with the least mean distance to the residents
+   are taken, and each is put at the nearest cell's location. They are Carolinas Medical Center's
+   Mercy and Pineville, and Presbyterian Hospital in Huntersville.
+
+The service is that of Nasrollahzadeh et al. (2018). Turnout takes 45 seconds, and 77% of patients
+are transported, which takes 56.7 minutes from arrival on scene (deviation 13.6). The others take
+54.18 minutes (15.18).
+
+We assume that a transported patient spends 20 minutes on scene (deviation 7), and that the handover
+takes the rest of the paper's time. Without sirens the speed is 80%. A trip within a cell is 0.77
+miles, the mean distance from a cell's centre.
+
+The fit tried 33 settings, with speeds from 50 to 90 km/h and fixed times from 0 to 2.5 minutes. The
+bases were the most populous cells, or a p-median solution weighted by population or by its cube.
+For each setting, the call rate was set so that MEXCLP had the paper's late fraction, on seed 1000.
+Those near the paper's cover bound had only 3 to 4 calls an hour, and missed either MEXCLP's mean
+response or the p-median bound by about a minute. The chosen setting favours Table 1 and the
+p-median bound over the cover bound. It has 70 km/h in a straight line, plus 1 minute for every
+trip.
+"""
 
 import json
 

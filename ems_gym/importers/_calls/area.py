@@ -1,4 +1,8 @@
-"""Keeping stray points off the map."""
+"""Keeping stray points off the map.
+
+By default, far is 20 km, or ten times the median distance from a call to the nearest station if
+that is more.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -78,6 +78,23 @@ def import_calls(
 ) -> CallImport:
     """Fit a scenario to a dispatch log. Each option is the flag of ``ems-gym import calls``.
 
+    Without an option, the tables may vary in these ways. Their format is told from their content.
+
+    - The encoding is UTF-8, UTF-16, Windows-1252, or what a shapefile declares.
+    - Cells are separated by commas, semicolons, tabs or bars. There may be empty rows, and up to 49
+      rows above the header. Without a header, coordinates, names and the time of the call are found
+      by their content.
+    - Of several sheets or layers, the one with most known column names is read.
+    - Numbers have decimal points or commas, and perhaps thousands marks. Degrees may have minutes
+      and hemispheres.
+    - A date has its year first, or is dotted with its day first, or has an English month name. It
+      may also have its day or month first if some day is over 12, or be a spreadsheet's serial
+      number or Unix time. The date and the time may be in two columns. A 12-hour clock that has
+      lost AM and PM is refused.
+    - Coordinates are two columns, a point, or the centroid of a polygon. They may be a pair in one
+      cell, if its values or another file show the order. A projection is known if the file declares
+      it, or from column names like ``x_km``.
+
     Parameters
     ----------
     log, stations, hospitals

@@ -1,4 +1,12 @@
-"""A log's timestamps, as local clock time."""
+"""A log's timestamps, as local clock time.
+
+Times with an offset from UTC are read both converted and as written, and each reading is compared
+with the usual daily rhythm of medical calls. If the unconverted times are at least 20 times
+likelier, they are kept. But if the two readings are then at most 2 hours apart, the import stops,
+because a city's day may really be that late. Unless the converted times are at least 20 times
+likelier, the report gives the quietest hours of both readings. It also says so if times without an
+offset do not look local.
+"""
 
 import re
 import zoneinfo

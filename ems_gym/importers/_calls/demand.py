@@ -2,6 +2,10 @@
 
 Each estimate is a count over what a simpler model expects, shrunk towards 1 by a gamma prior whose
 strength is fitted to the counts (empirical Bayes). Sparse cells and hours so borrow from the rest.
+
+The rate has factors for the hour of the day, the day and the single hour. The map has factors for
+districts and cells, by hour of the day and of the week. A cell's expectation is the mean of its 8
+nearest cells, and a cell without any call has no demand.
 """
 
 import itertools

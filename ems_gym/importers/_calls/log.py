@@ -1,4 +1,10 @@
-"""Reading a log and its sites, with a verdict on every row."""
+"""Reading a log and its sites, with a verdict on every row.
+
+Every row that is not empty is used, filtered, a duplicate or rejected. A duplicate repeats a call,
+unit and dispatch time. A row is rejected if its time or place is missing or unreadable, if it is at
+(0, 0) or far from every station, if it is among at most 10 that are dated far from the rest, or if
+it has more cells than the header.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

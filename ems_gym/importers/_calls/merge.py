@@ -1,4 +1,8 @@
-"""From a row for each unit sent to one record for each call."""
+"""From a row for each unit sent to one record for each call.
+
+Times come only from ambulances, which by default are the unit types that are named like one, or
+that transport most.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,14 @@
-"""Which priorities a log has, and which is the most urgent."""
+"""Which priorities a log has, and which is the most urgent.
+
+Names are ordered by their meaning, and labels such as Unknown count as blank. The lowest number or
+first letter is the most urgent, unless the response times say the opposite by 5%, and by three
+standard errors in a Mann-Whitney test. Responses under 2 minutes are left out of that test, because
+the crew was there already.
+
+The import stops if the times conflict. It also stops if there are none and the labels are unknown,
+or run either way in practice, as Code 3 and A to E do. More than 12 priorities count as one, except
+that dispatch codes like 10-D-2 are reduced to their level.
+"""
 
 import itertools
 import re

@@ -1,4 +1,10 @@
-"""Fitting the stages of a call, with a stated default for each that the log lacks."""
+"""Fitting the stages of a call, with a stated default for each that the log lacks.
+
+A duration needs 10 observations between 0 and 6 hours. The default times on scene and at hospital
+are gamma distributed, with a deviation of half their mean. A log with on-scene and available times
+but no transports gets that whole span as its scene time, and no transports. If the log's earliest
+time is that of dispatch, the dispatch delay is 0.
+"""
 
 from typing import Any
 

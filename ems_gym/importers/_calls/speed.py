@@ -2,7 +2,13 @@
 
 A log says when a drive began, but not where. The fit uses the trips whose start can be worked out:
 those straight from the previous scene, and those of rested ambulances that keep to one station.
-Without enough of them, each trip is taken to start at the nearest station.
+With fewer than 30 of them, each trip is taken to start at the nearest station, which understates
+the speed of a busy fleet.
+
+The fit is by least absolute error, on Manhattan or straight distance. Normal speed comes from the
+transports or, if the nearest hospital does not explain them, from the drives to the least urgent
+calls. A priority whose drives fit normal speed gets no sirens. The defaults are 45 km/h with sirens
+and 35 without.
 """
 
 from dataclasses import dataclass

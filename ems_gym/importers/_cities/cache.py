@@ -3,6 +3,10 @@
 ``sources/`` holds the published files, laid out like the download address. ``scenarios/`` holds
 what the importers made of them, under names that change with the importers' code. Every file is
 written atomically, so the lock only saves processes from repeating each other's work.
+
+After an upgrade, a city is thus imported again from ``sources/``, without the network. The three
+latest imports of each city are kept, so that different versions can share a cache. An interrupted
+download goes on with the files that it lacks, and a damaged scenario is imported again.
 """
 
 import contextlib

@@ -42,6 +42,36 @@ def import_jemss(
 ) -> ImportResult:
     """Read a city model of JEMSS.jl.
 
+    The parts of a model map to a scenario as follows.
+
+    - Ambulances and station capacities become ``home_bases`` and ``base_capacities``. A capacity is
+      raised if its station has more ambulances.
+    - The call generator's raster becomes ``demand``, with a location for each cell that has any. A
+      cell's calls arise at the raster point, or listed call, that is nearest to its centre of
+      demand.
+    - A ``calls`` file in place of a generator gives its mean rate, a demand map for each priority,
+      and its observed durations. Its patients go to the nearest hospital.
+    - The whole road graph is kept. The low travel priority's mode is normal speed, and the other is
+      siren speed. Later travel sets and a third mode are left out.
+    - The priorities are high, medium and low, each of weight 1. Those without calls are dropped,
+      and need no row in the tables.
+    - Target response times become thresholds. One within 0.05 seconds of a whole second is rounded
+      to it. Coverage follows the calls and these targets, whatever the demand and coverage files
+      say.
+    - The mean mobilisation delay becomes ``turnout_minutes``.
+    - Calls queue, and ``returning`` is ``"en-route"``. A warm-up, and custom rules for dispatch or
+      queueing, are left out.
+
+    Times may be a number or an Exponential, Gamma, LogNormal, Normal, Uniform or Weibull
+    distribution, with or without ``truncated(..., low, high)``. Negative times are cut off up to 5%
+    of the draws, and so is demand off the map up to 1%. More is an error, as is a duration above
+    one day, or a node that cannot be reached from every other.
+
+    Rasters are GeoTIFF or ``.xyz``. A file that is absent is sought in the zip archives of its
+    folder. CSV files may be saved from a spreadsheet, with semicolons, tabs, decimal commas, UTF-16
+    or a Windows code page. With the defaults, Edmonton or Auckland takes about 6 processor seconds,
+    and 15 MB when saved. Twice the hubs make the file nearly three times as large.
+
     Parameters
     ----------
     path

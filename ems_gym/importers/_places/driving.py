@@ -1,4 +1,13 @@
-"""From a matrix as it was given to minutes between all places, tested against the map."""
+"""From a matrix as it was given to minutes between all places, tested against the map.
+
+A matrix names zones, stations or hospitals. One without ids follows the order of the zones and
+stations. A missing time is that of the way back, or else comes from a line fitted to the given
+times by distance. A station that lacks over a quarter of its times is refused.
+
+Times are minutes unless their column says otherwise. If minutes imply under 3 km/h in a straight
+line, and seconds imply 8 to 130, they are seconds. Any other speed outside 3 to 200 km/h stops the
+import until the unit is given.
+"""
 
 import itertools
 from dataclasses import dataclass

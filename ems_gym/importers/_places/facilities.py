@@ -1,4 +1,9 @@
-"""Which entries in a list of health facilities take ambulances."""
+"""Which entries in a list of health facilities take ambulances.
+
+Hospitals are left out if they have no emergency service, or if their type is that of a clinic, a
+day surgery, or a psychiatric, rehabilitation or long-term site. One that is doubtful only by its
+name, or by an unknown type, is kept and reported.
+"""
 
 import re
 

@@ -1,4 +1,10 @@
-"""A road graph, from tables of nodes and edges."""
+"""A road graph, from tables of nodes and edges.
+
+An edge's ends may be called u and v. Its speed limit may be in mph or knots, and several limits, as
+in ``30;50``, give their mean. In an undirected graph, a one-way edge runs from its ``from`` to its
+``to``, and the graph is refused if that direction is lost. The road is reached at 20 km/h. The
+report names the sites over 1 km from a node, and gives the share of demand over 3 km from one.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

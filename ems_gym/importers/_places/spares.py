@@ -2,6 +2,9 @@
 
 Logs withhold the exact place of a home but give a rounded one, and a projected graph has
 longitudes for only some nodes. The rows that have both show whether the two mean the same places.
+
+The two must typically be within 1 km of each other. If no row has both, the spare coordinates must
+typically lie within 1 km of some other row's place. Otherwise the report names the unused columns.
 """
 
 from collections.abc import Callable

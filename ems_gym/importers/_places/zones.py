@@ -1,4 +1,7 @@
-"""Placing rows that give only the code of a zone, by a table of zones."""
+"""Placing rows that give only the code of a zone, by a table of zones.
+
+Letter case, spaces, leading zeros and the end of a ZIP+4 do not matter in a code.
+"""
 
 import re
 from collections.abc import Mapping

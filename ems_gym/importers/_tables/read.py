@@ -1,4 +1,8 @@
-"""Reading a table in any of the formats, which are told apart by their first bytes."""
+"""Reading a table in any of the formats, which are told apart by their first bytes.
+
+Sizes are counted before a table is parsed. The exceptions are JSON, GraphML and workbooks other
+than ``.xlsx``, whose rows are counted as they are read.
+"""
 
 import codecs
 import re

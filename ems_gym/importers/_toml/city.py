@@ -27,6 +27,12 @@ _AFTER_FLEET = ("operations", "tiers")
 def import_toml(path: str | os.PathLike[str]) -> ImportResult:
     """Read a scenario written as TOML. ``load_scenario`` does this for a name ending in .toml.
 
+    Sites with coordinates, and all sites under road travel, become locations of their own, before
+    the listed ones. Under a matrix they move to the nearest location, unless it names them.
+    Doubtful hospitals are noted, but all are kept. If the locations have no ``id``, ``bases`` may
+    use their postcodes. Shifts and tiers play no part in placing ``ambulances``. A matrix takes
+    either ``normal_matrix`` or ``siren_factor``.
+
     Parameters
     ----------
     path

@@ -1,4 +1,9 @@
-"""Print the timings in docs/location-models.md. A script, not a test."""
+"""Print the processor seconds to a proved optimum in synthetic cities. A script, not a test.
+
+On one shared AMD EPYC core, most solves take under a second. With 87 sites, 1,413 points and 97
+ambulances, MEXCLP takes 3 seconds, and ERTM takes 3 to 12 as the busy fraction rises from 0.4 to
+0.7. MALP with six ambulances within 6 minutes still has a gap of 0.8% there after 20 seconds.
+"""
 
 import time
 
