@@ -31,6 +31,8 @@ theme:
     - navigation.tabs
     - search.highlight
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
