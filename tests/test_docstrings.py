@@ -86,7 +86,6 @@ def test_every_public_function_documents_its_arguments_and_result():
     assert not lines, "\n".join(lines)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ems_gym.OverloadWarning")
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
