@@ -144,7 +144,7 @@ class Exposure:
                 self.trips[index], self.rises[index] = trip, 1 / float(absent)
                 for at in range(starts[base], starts[base + 1]):
                     exposed[groups[at]] *= absent
-            elif stage == "handing over" and ambulance.on_shift:
+            elif stage == "handing over" and ambulance.is_on_shift:
                 past = self._past_hospitals[ambulance.hospital]
                 for group in range(len(exposed)):
                     exposed[group] *= past[group]

@@ -1,12 +1,17 @@
 """DMEXCLP as it ran in the pilot of van Buuren et al. (2018), appendices A.4 and A.5."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ems_gym import _checks
 from ems_gym.baselines._baseline import Baseline
 from ems_gym.baselines.policies._defaults import busy_for_moves, gain_or_default
 from ems_gym.baselines.policies._plans import Plan, is_mobile, is_planned
-from ems_gym.policies import compiled
-from ems_gym.scenarios import ScenarioLike
+from ems_gym.policies import compiled, scratch
+from ems_gym.scenarios import ScenarioLike, _coverage
 from ems_gym.view import NOBODY, Coverage, View
+
+_ROUNDING = 1e-8  # several times what a group of demand is rounded by in a gain
 
 
 class PilotDmexclp(Baseline):
@@ -40,6 +45,11 @@ class PilotDmexclp(Baseline):
         self.chain_saving_minutes = _checks.number("chain_saving_minutes", chain_saving_minutes)
         self._coverage = Coverage(self.scenario, self.busy_fraction)
         self._plan = Plan(self.scenario.num_ambulances)
+        self._limits, busy = scratch(self.scenario.num_ambulances), self.busy_fraction
+        covers, _, weights = _coverage.cover_groups(self.scenario)
+        shared = (covers * weights.max(axis=0)) @ covers.T
+        self._most_rises = (1 - busy) * shared + _ROUNDING * (1 + covers.shape[1])
+        self._odds = (1 - busy) / max(busy, _ROUNDING)
 
     @compiled(checked=False)
     def decide(self, view: View) -> int:
@@ -64,21 +74,38 @@ class PilotDmexclp(Baseline):
     @compiled(checked=False)
     def _best_move(self, view: View, most: float) -> tuple[int, int]:
         """Return the ambulance and base that gain over ``most``; of equal moves, the quickest."""
-        mover, goal, present, largest = NOBODY, NOBODY, self._coverage.gains(view), 0.0
-        for base in range(len(present)):
-            largest = max(largest, present[base])
-        for index in range(view.num_ambulances):
-            origin = self._plan.bases[index]
-            # Leaving a base raises no other's gain by more than its own.
-            if not is_mobile(view, index) or largest - present[origin] < most:
+        mover, goal, present = NOBODY, NOBODY, self._coverage.gains(view)
+        limits, count, first = self._limits, view.num_ambulances, 0
+        for index in range(count):
+            mobile = is_mobile(view, index)
+            limits[index] = self._limit(present, self._plan.bases[index]) if mobile else -1.0
+            first = index if limits[index] > limits[first] else first
+        # The likeliest goes first, since its gain rules out most others.
+        for turn in range(first, first + count):
+            index = turn - count * (turn >= count)
+            if limits[index] < most:
                 continue
-            gains, ambulance = self._coverage.gains_without(view, origin), view.ambulance(index)
+            origin, ambulance = self._plan.bases[index], view.ambulance(index)
+            gains = self._coverage.gains_without(view, origin)
             base = ambulance.best_base(gains)
             gain = -1.0 if base == NOBODY else gains[base] - gains[origin]
             if gain > most or (
                 gain == most
                 and mover != NOBODY
-                and ambulance.minutes_to_base(base) < view.ambulance(mover).minutes_to_base(goal)
+                and (ambulance.minutes_to_base(base), index)
+                < (view.ambulance(mover).minutes_to_base(goal), mover)
             ):
                 mover, goal, most = index, base, gain
         return mover, goal
+
+    @compiled(checked=False, inline=True)
+    def _limit(self, gains: NDArray[np.float64], origin: int) -> float:
+        """Return no less than a move from a base can gain.
+
+        Leaving raises that base's gain by ``rise`` at least. It raises another's by no more than
+        its own, and only through the demand that both reach.
+        """
+        rise, most = gains[origin] * self._odds, -1.0
+        for base in range(len(gains)):
+            most = max(most, gains[base] + min(self._most_rises[origin, base] - rise, 0.0))
+        return most - gains[origin]

@@ -59,7 +59,7 @@ class Plan:
             first = mover.minutes_to_base(other.base)
             if direct - first < saving_minutes or not may_take_over(view, index, other.base):
                 continue
-            if other.may_go(base):
+            if first < least and other.may_go(base):
                 minutes = max(first, other.minutes_to_base(base))
                 if minutes < least:
                     link, least = number, minutes

@@ -57,7 +57,7 @@ class Unpreparedness:
         count = 0
         for index in range(view.num_ambulances if self._tables.from_hospital.shape[1] else 0):
             ambulance = view.ambulance(index)
-            if ambulance.handover_start_minute == math.inf or not ambulance.on_shift:
+            if ambulance.handover_start_minute == math.inf or not ambulance.is_on_shift:
                 continue
             if not view.is_outside(view.hospital_locations[ambulance.hospital]):
                 done = view.minute - ambulance.handover_start_minute

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import compiled, inline, inner
-from ems_gym._compiled.lanes import prefetch
+from ems_gym._compiled.tables import prefetch
 
 Floats = NDArray[np.float64]
 Order = NDArray[np.int16]
@@ -33,19 +33,21 @@ def _expect_row(regrets: Floats, order: Order, j: int) -> None:
 
 
 @inner
-def _find_savings(regrets: Floats, order: Order, prices: Floats, savings: Floats) -> float:
-    """Fill ``savings`` and return the sum of the prices."""
+def _find_savings(
+    regrets: Floats, order: Order, prices: Floats, savings: Floats, depths: NDArray[np.int32]
+) -> float:
+    """Fill ``savings``, and how many sites undercut each price. Return the sum of the prices."""
     for site in range(len(savings)):
         savings[site] = 0.0
     total = 0.0
     for j in range(len(regrets)):
         _expect_row(regrets, order, j)
-        price = prices[j]
+        price, rank = prices[j], 0
         total += price
-        for rank in range(len(savings)):
-            if regrets[j, rank] >= price:
-                break
-            savings[order[j, rank]] += price - regrets[j, rank]
+        while rank < len(savings) and regrets[j, np.uint64(rank)] < price:
+            savings[np.uint16(order[j, np.uint64(rank)])] += price - regrets[j, np.uint64(rank)]
+            rank += 1
+        depths[j] = rank
     return total
 
 
@@ -73,10 +75,16 @@ def _cost(regrets: Floats, order: Order, worsts: Floats, chosen: Mask) -> float:
 
 
 @compiled
+def serves_all_best(regrets: Floats, order: Order, chosen: Mask) -> bool:
+    """Return whether the chosen sites leave no regret."""
+    return _cost(regrets, order, regrets[:, -1].copy(), chosen) == 0
+
+
+@compiled
 def site_savings(regrets: Floats, order: Order, prices: Floats) -> Floats:
     """Return each site's saving, shape (sites,)."""
     savings = np.empty(regrets.shape[1])
-    _find_savings(regrets, order, prices, savings)
+    _find_savings(regrets, order, prices, savings, np.empty(len(prices), np.int32))
     return savings
 
 
@@ -115,13 +123,13 @@ def raise_prices(
     trial, direction, worsts = prices.copy(), np.zeros(customers), regrets[:, -1].copy()
     savings, popularity = np.empty(sites), np.zeros(sites)
     chosen, ranking = np.empty(sites, np.bool_), np.arange(sites)
-    wanted = 0
+    depths, wanted = np.empty(customers, np.int32), 0
     for site in range(sites):
         wanted += best[site] - (status[site] == OPEN)
     lower, upper = -np.inf, _cost(regrets, order, worsts, best)
     stalled, patience = 0, 2 + steps // 20
     for step in range(steps):
-        value = _find_savings(regrets, order, trial, savings)
+        value = _find_savings(regrets, order, trial, savings, depths)
         _sort_falling(savings, ranking)
         left = wanted
         for place in range(sites):
@@ -149,14 +157,12 @@ def raise_prices(
 
         length = 0.0
         for j in range(customers):
-            _expect_row(regrets, order, j)
-            slope, worst = 1.0, worsts[j]
-            for rank in range(sites):
-                if regrets[j, rank] >= trial[j]:
-                    break
-                slope -= chosen[order[j, rank]]
+            prefetch(order, (j + 2 * _ROWS_AHEAD) * sites)
+            serving, worst = 0, worsts[j]
+            for rank in range(depths[j]):
+                serving += chosen[np.uint16(order[j, rank])]
             # Keeping part of the last direction damps the zigzag between near-equal choices.
-            slope += 0.7 * direction[j]
+            slope = 1 - serving + 0.7 * direction[j]
             if (slope > 0 and trial[j] >= worst) or (slope < 0 and trial[j] <= 0):
                 slope = 0.0
             direction[j] = slope

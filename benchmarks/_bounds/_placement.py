@@ -56,7 +56,7 @@ def least_regrets(
         if progress:
             progress.report(done, len(sizes))
         _dual.complete_choice(regrets, order, best, size)
-        if _regret_of(regrets, order, best) == 0:
+        if _dual.serves_all_best(regrets, order, best):
             break
         steps = int(work / len(sizes) / (customers * (sites / size + _CUSTOMER_WORK)))
         bound = _branch_and_bound(regrets, order, prices, best, steps)

@@ -1,152 +1,242 @@
-"""Ways around branches and short loops, for the innermost code.
+"""Numbers that the processor works on side by side, without branches, for the innermost code.
 
-The operations on ``LANES`` entries of int32 vectors need all of them, from ``start``, to lie in
-memory that the caller owns.
+A value of *lanes* holds ``LANES`` numbers or flags of one type. Arithmetic, comparisons and
+:func:`choose` work on each lane, and a plain number stands for itself in every lane, in the type
+of the other operand. A loop over ``range(0, len(array), LANES)`` thus covers a whole array, since
+:func:`load` and :func:`store` leave out what lies past its end.
 """
 
+import operator
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.core.imputils import RefType, iternext_impl, lower_builtin, lower_cast
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, models, register_model
 
 LANES = 16
-SET_SIZE = 63  # the most members of a set that is held as the bits of an integer
+Lanes = Any
 
 _WORD, _LONG = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_WORD, LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+# By operator: the builder's method or LLVM's predicate, for whole numbers and for the others.
+_ARITHMETIC = {
+    operator.add: ("add", "fadd"),
+    operator.sub: ("sub", "fsub"),
+    operator.mul: ("mul", "fmul"),
+    operator.truediv: (None, "fdiv"),
+    operator.and_: ("and_", None),
+    operator.or_: ("or_", None),
+}
+_COMPARISONS = {
+    operator.lt: "<",
+    operator.le: "<=",
+    operator.eq: "==",
+    operator.ne: "!=",
+    operator.ge: ">=",
+    operator.gt: ">",
+}
 
 
-def _entry_at(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
-    """Emit the address of an entry, counted through all rows."""
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+class _LanesType(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"lanes of {element}")
+
+    def can_convert_from(self, typing_context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Number | types.Boolean) else None
 
 
-def _vector_at(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
-    return builder.bitcast(_entry_at(context, builder, kind, array, start), _VECTOR.as_pointer())
+_FLAGS, _INTS = _LanesType(types.boolean), _LanesType(types.int32)
 
 
-def _spread(builder: Any, word: Any) -> Any:
-    one = builder.insert_element(_VECTOR(None), word, _WORD(0))
-    return builder.shuffle_vector(one, one, _VECTOR(None))
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, LANES))
 
 
-def _llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def spread(builder: Any, value: Any, count: int = LANES) -> Any:
+    """Emit a vector that has one value in every lane."""
+    one = builder.insert_element(ir.VectorType(value.type, count)(None), value, _WORD(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_WORD, count)(None))
+
+
+@lower_cast(types.Number, _LanesType)
+@lower_cast(types.Boolean, _LanesType)
+def _from_number(context: Any, builder: Any, source: Any, target: _LanesType, value: Any) -> Any:
+    return spread(builder, context.cast(builder, value, source, target.element))
+
+
+def _common(*kinds: Any) -> Any:
+    """Return the one type of lanes among some types, if there is just one."""
+    found = {kind for kind in kinds if isinstance(kind, _LanesType)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _register(operation: Any) -> None:
+    @infer_global(operation)
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, named: Any) -> Any:
+            kind = _common(*kinds)
+            return kind and (_FLAGS if operation in _COMPARISONS else kind)(kind, kind)
+
+    @lower_builtin(operation, _LanesType, _LanesType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        is_real = isinstance(signature.args[0].element, types.Float)
+        if operation in _ARITHMETIC:
+            return getattr(builder, str(_ARITHMETIC[operation][is_real]))(*values)
+        compare = builder.fcmp_ordered if is_real else builder.icmp_signed
+        return compare(_COMPARISONS[operation], *values)
+
+
+for _operation in _ARITHMETIC | _COMPARISONS:
+    _register(_operation)
+
+
+def llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
     kind = ir.FunctionType(result, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
     return builder.call(function, values)
 
 
+def _suffix(vector: Any) -> str:
+    element = {"float": "f32", "double": "f64"}.get(str(vector.element), vector.element)
+    return f"v{vector.count}{element}"
+
+
+def _place(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any, Any]:
+    """Emit the address of an array's lanes, their alignment, and which are inside it."""
+    if kind.layout != "C":
+        raise TypeError("lanes need an array whose entries lie side by side")
+    parts, vector = context.make_array(kind)(context, builder, array), _LanesType(_stored(kind))
+    pointer = context.get_value_type(vector).as_pointer()
+    left = builder.trunc(builder.sub(parts.nitems, start), _WORD)
+    inside = builder.icmp_signed("<", _positions(), spread(builder, left))
+    return builder.bitcast(builder.gep(parts.data, [start]), pointer), _WORD(1), inside
+
+
+def _stored(array: Any) -> Any:
+    return types.int8 if array.dtype == types.boolean else array.dtype
+
+
+def _positions() -> Any:
+    return ir.VectorType(_WORD, LANES)([*range(LANES)])
+
+
 @intrinsic
-def add_where(
-    typing_context: Any, words: Any, out: Any, start: Any, rows: Any, bits: Any, values: Any
-) -> Any:
-    """Copy entries to ``out``. Each of ``rows`` adds the next value where its bits are set."""
+def load(typing_context: Any, array: Any, start: Any, fill: Any) -> Any:
+    """Return an array's entries from ``start``, with ``fill`` for those past its end."""
+    kind = _LanesType(array.dtype)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def read(argument: int, index: Any) -> Any:
-            array = signature.args[argument], arguments[argument]
-            return builder.load(_entry_at(context, builder, *array, index))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place, vector = _place(context, builder, array, *values[:2]), values[2].type
+        return llvm(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, values[2])
 
-        source = _vector_at(context, builder, words, arguments[0], arguments[2])
-        total = cgutils.alloca_once_value(builder, builder.load(source, align=4))
-        count = context.make_array(rows)(context, builder, arguments[3]).nitems
-        with cgutils.for_range(builder, count) as loop:
-            row = builder.zext(read(3, loop.index), _LONG)
-            flags = builder.bitcast(builder.trunc(read(4, row), ir.IntType(LANES)), _FLAGS)
-            old = builder.load(total)
-            added = builder.select(flags, _spread(builder, read(5, loop.index)), _VECTOR(None))
-            builder.store(builder.add(old, added), total)
-        target = _vector_at(context, builder, out, *arguments[1:3])
-        builder.store(builder.load(total), target, align=4)
+    return kind(array, types.int64, kind), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """Write lanes to an array from ``start``, as far as it goes, in the type of its entries."""
+    kind = _common(lanes) or _LanesType(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _place(context, builder, array, *values[:2])
+        vector = _converted(context, builder, values[2], kind.element, _stored(array))
+        llvm(builder, f"masked.store.{_suffix(vector.type)}.p0", ir.VoidType(), vector, *place)
         return context.get_dummy_value()
 
-    return types.none(words, out, types.int64, rows, bits, values), generate
+    return types.none(array, types.int64, kind), generate
 
 
 @intrinsic
-def first_below(typing_context: Any, words: Any, start: Any, limit: Any) -> Any:
-    """Return the lane of the first entry that is less than ``limit``, or else ``LANES``."""
+def pick(typing_context: Any, array: Any, indices: Any, wanted: Any, fill: Any) -> Any:
+    """Return an array's entries at some indices where they are wanted, and elsewhere ``fill``."""
+    kind = _LanesType(array.dtype)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = builder.load(_vector_at(context, builder, words, *arguments[:2]), align=4)
-        limits = _spread(builder, builder.trunc(arguments[2], _WORD))
-        bits = builder.bitcast(builder.icmp_signed("<", vector, limits), ir.IntType(LANES))
-        return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), _LONG)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        size = spread(builder, _LONG(array.dtype.bitwidth // 8))
+        offsets = builder.mul(builder.sext(values[1], size.type), size)
+        places = builder.add(spread(builder, builder.ptrtoint(data, _LONG)), offsets)
+        places = builder.inttoptr(places, ir.VectorType(data.type, LANES))
+        name = f"masked.gather.{_suffix(values[3].type)}.v{LANES}p0"
+        return llvm(builder, name, values[3].type, places, _WORD(1), *values[2:])
 
-    return types.int64(words, types.int64, types.int64), generate
+    return kind(array, _INTS, _FLAGS, kind), generate
 
 
-@intrinsic
-def least_matching_sum(typing_context: Any, words: Any, one: Any, other: Any) -> Any:
-    """Return the least sum of two values that have the same key, or else 2³² - 1.
-
-    At each of two starts are ``LANES`` keys, and then their values, which are not negative.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def at(argument: int, offset: int) -> Any:
-            start = builder.add(arguments[argument], _LONG(offset))
-            return _entry_at(context, builder, words, arguments[0], start)
-
-        keys, values = (
-            builder.load(builder.bitcast(at(1, offset), _VECTOR.as_pointer()), align=4)
-            for offset in (0, LANES)
-        )
-        matched = _VECTOR([-1] * LANES)
-        for lane in range(LANES):
-            key, value = (_spread(builder, builder.load(at(2, lane + k))) for k in (0, LANES))
-            matched = builder.select(builder.icmp_signed("==", keys, key), value, matched)
-        sums = _llvm(builder, f"uadd.sat.v{LANES}i32", _VECTOR, values, matched)
-        return builder.zext(_llvm(builder, f"vector.reduce.umin.v{LANES}i32", _WORD, sums), _LONG)
-
-    return types.int64(words, types.int64, types.int64), generate
+def _converted(context: Any, builder: Any, vector: Any, source: Any, target: Any) -> Any:
+    if source == target:
+        return vector
+    if source == types.boolean:
+        method = "uitofp" if isinstance(target, types.Float) else "zext"
+    elif isinstance(source, types.Integer):
+        method = "sitofp" if isinstance(target, types.Float) else "trunc"
+    else:
+        method = "fptosi" if isinstance(target, types.Integer) else "fptrunc"
+        method = "fpext" if target == types.float64 else method
+    return getattr(builder, method)(vector, context.get_value_type(_LanesType(target)))
 
 
 @intrinsic
-def largest_rise(typing_context: Any, table: Any, one: Any, other: Any) -> Any:
-    """Return the most by which an entry of the row ``other`` exceeds that of the row ``one``.
+def convert(typing_context: Any, lanes: Any, number_type: Any) -> Any:
+    """Return lanes as another type, such as ``np.float32``. Whole numbers cannot be widened."""
+    target = number_type.instance_type
 
-    The table has ``2 * LANES`` columns of int16, whose differences must fit that type too.
-    """
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _converted(context, builder, values[0], lanes.element, target)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, rows = ir.VectorType(ir.IntType(16), 2 * LANES), []
-        for row in arguments[1:]:
-            start = builder.mul(row, _LONG(kind.count))
-            where = _entry_at(context, builder, table, arguments[0], start)
-            rows.append(builder.load(builder.bitcast(where, kind.as_pointer()), align=2))
-        rises = builder.sub(rows[1], rows[0])
-        most = _llvm(builder, f"vector.reduce.smax.v{kind.count}i16", kind.element, rises)
-        return builder.sext(most, _LONG)
-
-    return types.int64(table, types.int64, types.int64), generate
+    return _LanesType(target)(lanes, number_type), generate
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to fetch an entry, counted through all rows, into the cache. It need not exist."""
+def positions(typing_context: Any, start: Any) -> Any:
+    """Return the whole numbers from ``start``."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        where = builder.bitcast(_entry_at(context, builder, array, *arguments), cgutils.voidptr_t)
-        _llvm(builder, "prefetch.p0", ir.VoidType(), where, _WORD(0), _WORD(3), _WORD(1))
-        return context.get_dummy_value()
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.add(values[0], _positions())
 
-    return types.none(array, types.int64), generate
+    return _INTS(_INTS), generate
 
 
 @intrinsic
-def below(typing_context: Any, left: Any, right: Any, start: Any) -> Any:
-    """Return a bit for each entry, set where ``left`` is less than ``right``."""
+def least(typing_context: Any, lanes: Any) -> Any:
+    """Return the least of some lanes, none of which may be NaN."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip((left, right), arguments, strict=False)
-        places = [_vector_at(context, builder, *pair, arguments[2]) for pair in pairs]
-        flags = builder.icmp_signed("<", *(builder.load(place, align=4) for place in places))
-        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        is_real, vector = isinstance(lanes.element, types.Float), values[0]
+        name = f"vector.reduce.{'fmin' if is_real else 'smin'}.{_suffix(vector.type)}"
+        found = llvm(builder, name, vector.type.element, vector)
+        found.fastmath.update(["nnan", "nsz"] * is_real)
+        return found
 
-    return types.int64(left, right, types.int64), generate
+    return lanes.element(lanes), generate
+
+
+@intrinsic
+def bits_of(typing_context: Any, flags: Any) -> Any:
+    """Return a whole number with a bit for each lane that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), _LONG)
+
+    return types.int64(_FLAGS), generate
+
+
+@intrinsic
+def flags_of(typing_context: Any, bits: Any) -> Any:
+    """Return the lowest bits of a whole number as flags."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lowest = builder.trunc(values[0], ir.IntType(LANES))
+        return builder.bitcast(lowest, context.get_value_type(_FLAGS))
+
+    return _FLAGS(types.int64), generate
 
 
 @intrinsic
@@ -159,14 +249,47 @@ def lowest_bit(typing_context: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
+class _MembersType(types.SimpleIteratorType):
+    def __init__(self) -> None:
+        super().__init__("members of a set", types.int64)
+
+
+@register_model(_MembersType)
+class _MembersModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _MembersType) -> None:
+        fields = [("left", types.EphemeralPointer(types.int64)), ("start", types.int64)]
+        super().__init__(manager, kind, fields)
+
+
+@intrinsic
+def members(typing_context: Any, bits: Any, start: Any) -> Any:
+    """Iterate over the positions of the bits that are set, counted from ``start``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left = cgutils.alloca_once_value(builder, values[0])
+        return cgutils.pack_struct(builder, [left, values[1]])
+
+    return _MembersType()(types.int64, types.int64), generate
+
+
+@lower_builtin("iternext", _MembersType)
+@iternext_impl(RefType.UNTRACKED)
+def _next_member(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    left, start = cgutils.unpack_tuple(builder, values[0])
+    bits = builder.load(left)
+    result.set_valid(builder.icmp_unsigned("!=", bits, _LONG(0)))
+    result.yield_(builder.add(start, builder.cttz(bits, ir.IntType(1)(0))))
+    builder.store(builder.and_(bits, builder.sub(bits, _LONG(1))), left)
+
+
 @intrinsic
 def choose(typing_context: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """Return ``yes if condition else no``, and keep the compiler from making it a branch."""
-    kind = typing_context.unify_pairs(types.unliteral(yes), types.unliteral(no))
+    """Return ``yes if condition else no``, and ask the compiler not to make it a branch."""
+    kind = _common(yes, no) or typing_context.unify_pairs(types.unliteral(yes), types.unliteral(no))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         chosen = builder.select(*arguments)
         chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
         return chosen
 
-    return kind(types.boolean, kind, kind), generate
+    return kind(_common(condition) or types.boolean, kind, kind), generate

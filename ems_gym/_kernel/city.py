@@ -53,8 +53,7 @@ class City(Tables):
     hospitals: Ints
     places_km: Floats2  # no rows without coordinates
     nodes_km: Floats2
-    # Turnout and drive, by speed, location and base. The column past the last base is infinite.
-    from_base_minutes: Floats3
+    from_base_minutes: Floats3  # turnout and drive, by speed, location and base
     to_base_minutes: Floats2  # by stop and base
     next_stops: Ints2  # likewise
     reach_minutes: Floats3  # this and the next are from `margins_of`
@@ -98,10 +97,10 @@ city_at = viewer(City)
 def city_of(scenario: Scenario) -> City:
     """Return a scenario's tables."""
     priorities, rates, maps = scenario.priorities, scenario.rates_per_hour, scenario.demand_maps
-    from_base = np.full((2, scenario.num_locations, len(scenario.bases) + 1), np.inf)
+    from_base = np.empty((2, scenario.num_locations, len(scenario.bases)))
     for speed in (SIREN, NORMAL):
         drive = _coverage.from_base_minutes(scenario, speed == SIREN)
-        from_base[speed, :, :-1] = scenario.turnout_minutes + drive.T
+        from_base[speed] = scenario.turnout_minutes + drive.T
     to_hospital, chances = _coverage.hospital_trips(scenario)
     by_chance = scenario.hospital_probabilities is not None
     to_base, next_stops, to_bases = ways_to_bases(scenario)
@@ -171,7 +170,7 @@ def _lost_call_minutes(scenario: Scenario, from_base: NDArray[np.float64]) -> fl
         return scenario.lost_call_minutes
     wait = float(scenario.dispatch_delay_minutes.quantile(0.99)) + scenario.max_hold_minutes
     profile, turnout = scenario.operations.travel_profile, scenario.turnout_minutes
-    drive = (from_base[:, :, :-1].max() - turnout) * (1.0 if profile is None else profile.max())
+    drive = (from_base.max() - turnout) * (1.0 if profile is None else profile.max())
     return max(60.0, wait + turnout + drive)
 
 

@@ -22,7 +22,16 @@ from ems_gym._compiled.blocks import (
     viewer,
 )
 from ems_gym._compiled.jit import inline, inner
-from ems_gym._compiled.lanes import LANES, add_where, below, lowest_bit
+from ems_gym._compiled.lanes import (
+    LANES,
+    bits_of,
+    choose,
+    convert,
+    flags_of,
+    load,
+    members,
+    store,
+)
 from ems_gym._kernel.city import City
 from ems_gym._kernel.state import State
 from ems_gym.scenarios._coverage import cover_groups
@@ -30,6 +39,7 @@ from ems_gym.scenarios._scenario import Scenario
 
 # The gain of a base that is the first to reach all demand; the factor 1 - q is left out.
 FULL_GAIN = 2**30
+_SPAN = 2 * LANES  # the bases whose gains are changed in one pass
 
 
 class Coverage(Tables):
@@ -38,11 +48,11 @@ class Coverage(Tables):
     busy_fraction: float
     cache_words: int
     weights: Floats2  # by period (or one row) and group, in units of gain
-    powers: Floats  # of the busy fraction
+    powers: Floats  # of the busy fraction, up to twice the fleet size, which an update may pass
     group_starts: Ints  # by base, into `groups`
     groups: Ints
     all_groups: Ints
-    reached_by: Ints2  # by LANES bases at a time, and group: a bit for each base that reaches it
+    reached_by: Ints2  # by span of bases, and group: a bit for each base that reaches it
 
 
 coverage_at = viewer(Coverage)
@@ -51,14 +61,14 @@ coverage_at = viewer(Coverage)
 @functools.lru_cache(maxsize=16)
 def coverage_of(scenario: Scenario, busy_fraction: float) -> Coverage:
     """Return a scenario's coverage tables."""
-    groups, powers = _groups_of(scenario), busy_fraction ** np.arange(scenario.num_ambulances + 1)
-    return Coverage(busy_fraction=busy_fraction, powers=powers, **groups)
+    powers = busy_fraction ** np.arange(2 * scenario.num_ambulances + 1)
+    return Coverage(busy_fraction=busy_fraction, powers=powers, **_groups_of(scenario))
 
 
 @functools.lru_cache(maxsize=8)
 def _groups_of(scenario: Scenario) -> dict[str, Any]:
     covers, _, weights = cover_groups(scenario)
-    groups, padded = covers.shape[1], np.pad(covers.T, ((0, 0), (0, -len(covers) % LANES)))
+    groups, padded = covers.shape[1], np.pad(covers.T, ((0, 0), (0, -len(covers) % _SPAN)))
     bits = np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little"))
     return dict(
         cache_words=3 * padded.shape[1] + 2 * groups + 1,
@@ -66,7 +76,7 @@ def _groups_of(scenario: Scenario) -> dict[str, Any]:
         group_starts=np.append(0, covers.sum(axis=1).cumsum()),
         groups=covers.nonzero()[1],
         all_groups=np.arange(groups),
-        reached_by=bits.view("<u2").T,
+        reached_by=bits.view("<i4").T,
     )
 
 
@@ -78,12 +88,12 @@ class _Cache(NamedTuple):
     spare: NDArray[Any]
     row: NDArray[Any]  # one word: 1 more than the row of weights that the gains are for
     depths: NDArray[Any]  # by group: how many ambulances reach it
-    changes: NDArray[Any]  # room for a value for each group of a list
+    terms: NDArray[Any]  # by group: its part in those gains
 
 
 @inline
 def _parts(coverage: Coverage, cache: NDArray[Any]) -> _Cache:
-    bases, groups = LANES * len(coverage.reached_by), len(coverage.all_groups)
+    bases, groups = _SPAN * len(coverage.reached_by), len(coverage.all_groups)
     by_base, by_group = address_of(cache), address_of(cache) + 12 * bases + 4
     return _Cache(
         ints_at(by_base, bases),
@@ -127,40 +137,39 @@ def update_gains(coverage: Coverage, city: City, state: State, cache: NDArray[An
         parts.row[0] = row + 1
         for base in range(len(parts.gains)):
             parts.gains[base] = 0
-        for group in range(len(parts.depths)):
-            parts.changes[group] = _term(coverage, row, group, parts.depths[group])
-        _add_changes(coverage, parts, coverage.all_groups, parts.gains)
-    # Departures first, so that no depth passes the fleet size on the way.
+        for group in range(len(parts.terms)):
+            parts.terms[group] = 0
+        _change(coverage, row, parts, coverage.all_groups, 0, True)
     counted = parts.counted
-    for departures in (True, False):
-        less, more = (state.assigned, counted) if departures else (counted, state.assigned)
-        for start in range(0, bases, LANES):
-            changed = below(less, more, start) & ((1 << min(bases - start, LANES)) - 1)
-            while changed:
-                base = start + lowest_bit(changed)
-                changed &= changed - 1
-                change = state.assigned[base] - counted[base]
-                counted[base] += change
-                _update(coverage, row, parts, ints_at(*_reached(coverage, base)), change)
+    for start in range(0, bases, LANES):
+        changed = bits_of(load(state.assigned, start, 0) != load(counted, start, 0))
+        for base in members(changed, start):
+            more, counted[base] = state.assigned[base] - counted[base], state.assigned[base]
+            _change(coverage, row, parts, ints_at(*_reached(coverage, base)), more, True)
 
 
 @inline
-def _update(coverage: Coverage, row: int, parts: _Cache, groups: NDArray[Any], more: int) -> None:
-    """Let so many more ambulances reach some groups."""
-    for at in range(len(groups)):
-        group = groups[at]
-        depth = parts.depths[group]
-        parts.depths[group] = depth + more
-        term = _term(coverage, row, group, depth + more)
-        parts.changes[at] = term - _term(coverage, row, group, depth)
-    _add_changes(coverage, parts, groups, parts.gains)
-
-
-@inline
-def _add_changes(coverage: Coverage, parts: _Cache, groups: NDArray[Any], out: Any) -> None:
-    """Write the gains as they are after the changes in some groups' terms."""
-    for part in range(len(coverage.reached_by)):
-        add_where(parts.gains, out, part * LANES, groups, coverage.reached_by[part], parts.changes)
+def _change(
+    coverage: Coverage, row: int, parts: _Cache, groups: NDArray[Any], more: int, lasts: bool
+) -> None:
+    """Let so many more ambulances reach some groups. Unless that lasts, only ``spare`` shows it."""
+    spans = len(coverage.reached_by)
+    for span in range(spans):
+        offset, reached_by = 4 * _SPAN * span, coverage.reached_by[span]
+        gains = ints_at(address_of(parts.gains) + offset, _SPAN)
+        low, high = load(gains, 0, 0), load(gains, LANES, 0)
+        for at in range(len(groups)):
+            group = groups[at]
+            depth = parts.depths[group] + more
+            term = _term(coverage, row, group, depth)
+            change, bits = term - parts.terms[group], reached_by[group]
+            low = choose(flags_of(bits), low + change, low)
+            high = choose(flags_of(bits >> LANES), high + change, high)
+            if lasts and span == spans - 1:
+                parts.depths[group], parts.terms[group] = depth, term
+        out = gains if lasts else ints_at(address_of(parts.spare) + offset, _SPAN)
+        store(out, 0, low)
+        store(out, LANES, high)
 
 
 # In what follows, `cache` is as `update_gains` leaves it.
@@ -181,14 +190,15 @@ def gains_without(
 ) -> None:
     """Write each base's gain as a share of demand, once an ambulance has left ``base``."""
     parts, groups = _parts(coverage, cache), ints_at(*_reached(coverage, base))
-    row = _row(coverage, city, state)
-    for at in range(len(groups)):
-        group = groups[at]
-        term = _term(coverage, row, group, parts.depths[group] - 1)
-        parts.changes[at] = term - _term(coverage, row, group, parts.depths[group])
-    _add_changes(coverage, parts, groups, parts.spare)
-    for other in range(len(out)):
-        out[other] = parts.spare[other] * (1 / FULL_GAIN)
+    _change(coverage, _row(coverage, city, state), parts, groups, -1, False)
+    write_shares(parts.spare, out)
+
+
+@inline
+def write_shares(gains: NDArray[Any], out: NDArray[Any]) -> None:
+    """Write gains as shares of demand."""
+    for start in range(0, len(out), LANES):
+        store(out, start, convert(load(gains, start, 0), np.float64) * (1 / FULL_GAIN))
 
 
 @inline

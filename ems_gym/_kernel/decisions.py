@@ -14,6 +14,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import inline, inner
+from ems_gym._compiled.lanes import LANES, Lanes, bits_of, members, positions, store
 from ems_gym._kernel import fleet, queue, service, terms, tiers
 from ems_gym._kernel.city import City
 from ems_gym._kernel.run import Run
@@ -50,6 +51,13 @@ def may_move(city: City, state: State, index: int) -> bool:
     return fleet.is_movable(city, ambulance) & (ambulance.sent_moment != state.moment)
 
 
+@inline
+def destinations(city: City, state: State, index: int, start: int) -> Lanes:
+    """Return which of the bases from ``start`` on an ambulance that may move can be moved to."""
+    elsewhere = positions(start) != state.ambulances[index].base
+    return elsewhere & fleet.open_bases(city, state, index, start)
+
+
 @inner
 def is_allowed(city: City, state: State, action: int) -> bool:
     """Return whether ``action`` may answer the pending decision."""
@@ -82,22 +90,21 @@ def write_mask(city: City, state: State, numbering: int, mask: NDArray[Any]) -> 
         mask[action] = ended
     if ended:
         return
-    own = mask[first_action(city, state, numbering) :]
+    own, bases = mask[first_action(city, state, numbering) :], len(city.bases)
+    # Lanes past the last base only clear entries, and those are written later if at all.
     if state.decision == REDEPLOY:
-        if len(city.conditions.shift_spans):
-            for base in range(len(city.bases)):
-                own[base] = fleet.may_go(city, state, state.freed, base)
-        else:
-            for base in range(len(city.bases)):
-                own[base] = state.assigned[base] < city.capacities[base]
+        for start in range(0, bases, LANES):
+            store(own, start, fleet.open_bases(city, state, state.freed, start))
     elif state.decision == MOVE:
-        bases = len(city.bases)
-        own[len(state.ambulances) * bases] = 1
-        for index in range(len(state.ambulances)):
-            if may_move(city, state, index):
-                for base in range(bases):
-                    own[index * bases + base] = fleet.may_go(city, state, index, base)
-                own[index * bases + state.ambulances[index].base] = 0
+        count = len(state.ambulances)
+        for first in range(0, count, LANES):
+            movable = 0
+            for index in range(first, min(first + LANES, count)):
+                movable |= may_move(city, state, index) << index - first
+            for index in members(movable, first):
+                for start in range(0, bases, LANES):
+                    store(own, index * bases + start, destinations(city, state, index, start))
+        own[count * bases] = 1
     else:
         for action in range(len(state.ambulances) + 1):
             own[action] = is_allowed(city, state, action)
@@ -108,15 +115,21 @@ def has_choice(city: City, state: State) -> bool:
     """Return whether the pending decision allows more than one action."""
     if state.decision == DISPATCH and state.available > 1:
         return True
-    last = count_actions(city, state) - 1
-    allowed = 1 * is_allowed(city, state, last)
-    width = len(city.bases) if state.decision == MOVE else 1
-    for first in range(0, last, width):
-        if width == 1 or may_move(city, state, first // width):
-            for action in range(first, first + width):
-                allowed += is_allowed(city, state, action)
-                if allowed > 1:
+    if state.decision == MOVE:
+        for index in range(len(state.ambulances)):
+            for start in range(0, len(city.bases) * may_move(city, state, index), LANES):
+                if bits_of(destinations(city, state, index, start)):
                     return True
+        return False
+    if state.decision == REDEPLOY:
+        first = bits_of(fleet.open_bases(city, state, state.freed, 0))
+        if first & (first - 1):
+            return True
+    allowed = 0
+    for action in range(count_actions(city, state) - 1, -1, -1):
+        allowed += is_allowed(city, state, action)
+        if allowed > 1:
+            return True
     return False
 
 
@@ -133,7 +146,7 @@ def default_action(city: City, state: State) -> int:
     return count_actions(city, state) - 1
 
 
-@inner
+@inline
 def apply(run: Run, state: State, action: int) -> None:
     """Carry out an allowed action."""
     city, decision = run.city, state.decision

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym._compiled.jit import entry, inline, inner
-from ems_gym._compiled.lanes import choose, prefetch
+from ems_gym._compiled.jit import entry, inline, inner, shared
+from ems_gym._compiled.lanes import choose
+from ems_gym._compiled.tables import prefetch, prefetch_row
 from ems_gym._kernel import draws
 from ems_gym._kernel.city import City
 from ems_gym._kernel.draws import draw_minutes, uniform
@@ -15,7 +16,11 @@ from ems_gym._kernel.labels import expect_location
 from ems_gym._kernel.recorded import next_recorded_minute
 from ems_gym._kernel.roads import NODES, labels_at
 from ems_gym._kernel.run import Run, run_at
-from ems_gym._kernel.state import NOBODY, State, state_at
+from ems_gym._kernel.state import DRAWN_CALLS, NOBODY, State, state_at
+
+# Drawing several calls at once lets the processor overlap their slow parts.
+_BATCH = DRAWN_CALLS // 4
+_LEAD_CALLS = 2  # by how much a large city's tables are fetched before the next call needs them
 
 
 @inline
@@ -41,7 +46,7 @@ def schedule_call(run: Run, state: State) -> None:
         return
     # Invert the cumulative rate, one period at a time.
     rates, minute = run.city.calls_per_minute, state.next_call_minute
-    left = -math.log(1.0 - uniform(state.key, state.calls, draws.GAP))
+    left = _drawn(run.city, state, state.calls, _BATCH).gap
     while minute < run.horizon_minutes:
         rate = rates[state.next_call_period]
         if _is_surging(run, state):
@@ -84,38 +89,80 @@ def draw_call(run: Run, state: State) -> tuple[int, int, float]:
 
 
 @inline
-def place_call(run: Run, state: State) -> None:
-    """Draw where a random call will be, early enough to fetch that location's tables in time."""
-    city, key, number, period = run.city, state.key, state.calls, state.next_call_period
-    priority = _pick(city.priority_cumulative, period, uniform(key, number, draws.PRIORITY))
-    spot = uniform(key, number, draws.PLACE) * city.aliases.shape[1]
-    column = int(spot)
-    row = city.demand_map[period, priority]
-    if city.conditions.surge_has_map and _is_surging(run, state):
-        extra = uniform(key, number, draws.SURGE_PLACE) * city.conditions.surge_factor >= 1
-        row = len(city.aliases) - 1 if extra else row
-    alias = city.aliases[row, column]
-    location = choose(spot - column < alias.keep, column, alias.other)
-    state.next_call_location, state.next_call_priority = location, priority
-
-    if city.is_large:
-        _expect_call(city, key, number, city.speeds[priority], location)
-        column = int(uniform(key, number + 1, draws.PLACE) * city.aliases.shape[1])
-        prefetch(city.aliases, row * city.aliases.shape[1] + column)
+def _drawn(city: City, state: State, number: int, count: int) -> Any:
+    """Return a call's draws. If they are not at hand, make those of ``count`` calls from it on."""
+    call = state.drawn[number & (DRAWN_CALLS - 1)]
+    if call.tag != draws.tag(state.key, number):
+        _draw_calls(city, state, number, count)
+    return call
 
 
 @inline
-def _expect_call(city: City, key: int, number: int, speed: int, location: int) -> None:
+def draw_ahead(city: City, state: State) -> None:
+    """Draw more calls if there is room for them. This puts a wait for memory to use."""
+    if 0 < state.drawn_calls - state.calls <= 2 * _BATCH:
+        _draw_calls(city, state, state.drawn_calls, _BATCH)
+
+
+@shared
+def _draw_calls(city: City, state: State, first: int, count: int) -> None:
+    key, period = state.key, state.next_call_period
+    if count == _BATCH:
+        state.drawn_calls = first + count
+    for number in range(first, first + count):
+        call = state.drawn[number & (DRAWN_CALLS - 1)]
+        call.transport = uniform(key, number, draws.TRANSPORT) < city.transport_probability
+        on_scene = choose(call.transport, city.transported_scene, city.scene)
+        call.scene_minutes = draw_minutes(on_scene, key, number, draws.SCENE)
+        call.handover_minutes = draw_minutes(city.handover, key, number, draws.HANDOVER)
+    for number in range(first, first + count):
+        call = state.drawn[number & (DRAWN_CALLS - 1)]
+        call.location, call.priority = _place(city, key, number, period, False)
+        if city.is_large:
+            column = int(uniform(key, number + _BATCH, draws.PLACE) * city.aliases.shape[1])
+            row = city.demand_map[period, call.priority]
+            prefetch(city.aliases, row * city.aliases.shape[1] + column)
+    for number in range(first, first + count):
+        call = state.drawn[number & (DRAWN_CALLS - 1)]
+        call.tag, call.period = draws.tag(key, number), period
+        call.gap = -math.log(1.0 - uniform(key, number, draws.GAP))
+
+
+@inline
+def _place(city: City, key: int, number: int, period: int, by_surge: bool) -> tuple[int, int]:
+    """Return a call's location and priority, with ``by_surge`` during a surge that has a map."""
+    priority = _pick(city.priority_cumulative, period, uniform(key, number, draws.PRIORITY))
+    spot = uniform(key, number, draws.PLACE) * city.aliases.shape[1]
+    column, row = int(spot), city.demand_map[period, priority]
+    if by_surge and uniform(key, number, draws.SURGE_PLACE) * city.conditions.surge_factor >= 1:
+        row = len(city.aliases) - 1
+    alias = city.aliases[row, column]
+    return choose(spot - column < alias.keep, column, alias.other), priority
+
+
+@inline
+def place_call(run: Run, state: State) -> None:
+    """Settle where the next random call will be, now that its time is known."""
+    city, number, period = run.city, state.calls, state.next_call_period
+    call = _drawn(city, state, number, _BATCH)
+    location, priority = call.location, call.priority
+    by_surge = city.conditions.surge_has_map != 0 and _is_surging(run, state)
+    if by_surge or call.period != period:
+        location, priority = _place(city, state.key, number, period, by_surge)
+    state.next_call_location, state.next_call_priority = location, priority
+    if city.is_large:
+        later = _drawn(city, state, number + _LEAD_CALLS, _BATCH)
+        expect_call(city, later.priority, later.location)
+
+
+@inline
+def expect_call(city: City, priority: int, location: int) -> None:
     """Start to fetch what serving a call will read."""
-    roads, width = city.roads, city.from_base_minutes.shape[2]
+    roads, speed = city.roads, city.speeds[priority]
     row = speed * roads.locations + location
-    for base in range(0, width + 7, 8):
-        prefetch(city.from_base_minutes, row * width + min(base, width - 1))
+    prefetch_row(city.from_base_minutes, row)
     prefetch(city.nearest_hospital, location)
-    for hospital in (0, len(city.hospitals) - 1):
-        prefetch(city.to_hospital_minutes, location * len(city.hospitals) + hospital)
-    draws.expect_draw(city.transported_scene, key, number, draws.SCENE)
-    draws.expect_draw(city.handover, key, number, draws.HANDOVER)
+    prefetch_row(city.to_hospital_minutes, location)
     if roads.passes == NODES:
         prefetch(roads.access_minutes, row)
         prefetch(roads.location_nodes, location)
@@ -123,19 +170,17 @@ def _expect_call(city: City, key: int, number: int, speed: int, location: int) -
 
 
 @inline
-def draw_service(run: Run, key: int, number: int, location: int) -> tuple[float, int, float]:
+def draw_service(run: Run, state: State, number: int, location: int) -> tuple[float, int, float]:
     """Return a call's minutes on scene, its hospital if it has one, and its handover minutes."""
-    city = run.city
+    city, key = run.city, state.key
     hospital = NOBODY
     if run.replays:
-        call = run.given[number]
-        transported, hospital = call.transport, call.hospital
-        scene, handover = call.scene_minutes, call.handover_minutes
+        given = run.given[number]
+        transported, hospital = given.transport, given.hospital
+        scene, handover = given.scene_minutes, given.handover_minutes
     else:
-        transported = uniform(key, number, draws.TRANSPORT) < city.transport_probability
-        on_scene = city.transported_scene if transported else city.scene
-        scene = draw_minutes(on_scene, key, number, draws.SCENE)
-        handover = draw_minutes(city.handover, key, number, draws.HANDOVER)
+        call = _drawn(city, state, number, 1)
+        transported, scene, handover = call.transport, call.scene_minutes, call.handover_minutes
     if not transported:
         return scene, NOBODY, 0.0
     if hospital == NOBODY:
@@ -186,7 +231,7 @@ def list_calls(run_address: int, state_address: int, out: NDArray[Any]) -> int:
             call = out[state.calls]
             call.minute = state.next_call_minute
             call.location, call.priority, call.dispatch_delay_minutes = draw_call(run, state)
-            service = draw_service(run, state.key, state.calls, call.location)
+            service = draw_service(run, state, state.calls, call.location)
             call.scene_minutes, call.hospital, call.handover_minutes = service
             call.transport = call.hospital != NOBODY
             call.drive_factor = draw_factor(run, state.key, state.calls, draws.DRIVE)

@@ -7,7 +7,6 @@ is SplitMix64 (Steele, Lea and Flood, 2014), read at any position.
 import numpy as np
 
 from ems_gym._compiled.jit import inline
-from ems_gym._compiled.lanes import prefetch
 from ems_gym._kernel.quantiles import GUIDE_STEPS, Quantiles
 
 GAP, PRIORITY, PLACE, DELAY, TRANSPORT, SCENE, HOSPITAL, HANDOVER, POLICY = range(9)
@@ -31,9 +30,15 @@ def episode_key(seed: int, episode: int) -> np.int64:
 
 
 @inline
+def tag(key: int, counter: int) -> np.int64:
+    """Return the one number on which a counter's draws depend."""
+    return np.int64(np.uint64(key) + np.uint64(counter * _PURPOSES) * _GOLDEN)
+
+
+@inline
 def uniform(key: int, counter: int, purpose: int) -> float:
     """Return a draw from [0, 1)."""
-    bits = _scramble(np.uint64(key) + np.uint64(counter * _PURPOSES + purpose) * _GOLDEN)
+    bits = _scramble(np.uint64(tag(key, counter)) + np.uint64(purpose) * _GOLDEN)
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
@@ -54,11 +59,3 @@ def draw_minutes(duration: Quantiles, key: int, counter: int, purpose: int) -> f
             high = middle
     knot = knots[low + (knots[high - 1].probability <= draw) * (high - 1 - low)]
     return knot.minutes + (draw - knot.probability) * knot.slope
-
-
-@inline
-def expect_draw(duration: Quantiles, key: int, counter: int, purpose: int) -> None:
-    """Start to fetch what :func:`draw_minutes` will read."""
-    low = duration.guide[int(uniform(key, counter, purpose) * GUIDE_STEPS)]
-    prefetch(duration.knots, low)
-    prefetch(duration.knots, low + 2)

@@ -144,8 +144,9 @@ def _next_decision(run: Run, state: State) -> int:
                 state.delayed = state.slots[slot].next
             else:
                 slot = _receive(run, state)
-            if slot != NOBODY:
-                _admit(run, state, slot)
+            if slot != NOBODY and _admit(run, state, slot):
+                state.call, state.call_before = slot, NOBODY  # as `pending` would find
+                return DISPATCH
 
 
 @inline
@@ -215,10 +216,11 @@ def _receive(run: Run, state: State) -> int:
 
 
 @inline
-def _admit(run: Run, state: State, slot: int) -> None:
-    """Show a call to the dispatcher."""
+def _admit(run: Run, state: State, slot: int) -> bool:
+    """Show a call to the dispatcher; return whether it is the only one, and can be served."""
     call = state.slots[slot]
-    lost = run.city.loses_calls != 0 and not fleet.can_serve(run.city, state, call.priority)
+    servable = fleet.can_serve(run.city, state, call.priority)
+    lost = run.city.loses_calls != 0 and not servable
     if len(run.log):
         row = run.log[call.number]
         row.minute, row.ready_minute = call.minute, call.ready_minute
@@ -234,3 +236,4 @@ def _admit(run: Run, state: State, slot: int) -> None:
         queue.release_slot(state, slot)
     else:
         queue.join(state, slot)
+    return servable and state.waiting == 1

@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ems_gym._compiled.jit import inline, inner
-from ems_gym._compiled.lanes import SET_SIZE, choose, lowest_bit, prefetch
-from ems_gym._kernel import labels, routes, trees
+from ems_gym._compiled.jit import inline, inner, optional
+from ems_gym._compiled.lanes import LANES, Lanes, bits_of, choose, load, members, pick, positions
+from ems_gym._compiled.tables import prefetch, prefetch_row
+from ems_gym._kernel import demand, labels, routes
+from ems_gym._kernel.choosing import first_least, lower
 from ems_gym._kernel.city import EN_ROUTE, INSTANT, City
 from ems_gym._kernel.conditions import NTV, Conditions
 from ems_gym._kernel.roads import NODES, labels_at
 from ems_gym._kernel.state import (
     AT_SCENE,
     BUSY,
+    ENGAGED,
     FREED,
     IDLE,
     MOVING,
@@ -37,7 +40,6 @@ AT_BASE, TO_BASE, RESPONDING, ON_SCENE, TRANSPORTING, HANDING_OVER, OUTSIDE, OFF
 # By status, a hexadecimal digit each: the stage that it starts in.
 _FIRST_STAGES = AT_BASE, TO_BASE, TO_BASE, RESPONDING, OUTSIDE, OFF_DUTY
 _STAGE_DIGITS = sum(first << 4 * status for status, first in enumerate(_FIRST_STAGES))
-_NEVER = int(np.float64(np.inf).view(np.int64))  # the `_rank` of infinity
 
 
 @inline
@@ -108,6 +110,14 @@ def may_go(city: City, state: State, index: int, base: int) -> bool:
 
 
 @inline
+def open_bases(city: City, state: State, index: int, start: int) -> Lanes:
+    """Return :func:`may_go` for the bases from ``start`` on."""
+    quiet = (load(state.sleepers, start, 0) == 0) & (not state.ambulances[index].asleep)
+    has_room = load(state.assigned, start, 0) < load(city.capacities, start, 0)
+    return has_room & (quiet | (positions(start) == state.homes[index]))
+
+
+@inline
 def default_base(city: City, state: State, index: int) -> int:
     """Return an ambulance's home or, if that is full, the nearest base that it may go to."""
     home = state.homes[index]
@@ -161,13 +171,13 @@ def _way_by_road(
     ambulance = state.ambulances[index]
     driving = ambulance.status == MOVING or ambulance.phase == TO_SCENE
     stop = ambulance.ahead if driving else ambulance.behind
-    onward = factor * routes.minutes_from(roads, ambulance, stop, speed, location)
+    onward = factor * routes.minutes_from(roads, state, ambulance, stop, speed, location)
     if not driving:
         return onward, stop
     onward += ambulance.ahead_minute - now
     if not routes.may_turn_back(roads, ambulance, now):
         return onward, stop
-    back = factor * routes.minutes_from(roads, ambulance, ambulance.behind, speed, location)
+    back = factor * routes.minutes_from(roads, state, ambulance, ambulance.behind, speed, location)
     back += now - ambulance.behind_minute
     return (back, ambulance.behind) if back < onward else (onward, stop)
 
@@ -185,63 +195,71 @@ def closest(city: City, state: State, priority: int, location: int) -> int:
     """Return the ambulance that may respond and expects to reach a call first."""
     speed, posts = city.speeds[priority], state.posts
     from_base = city.from_base_minutes[speed, location]
-    best, lowest = NOBODY, _NEVER
-    for index in range(len(posts)):
-        rank = _rank(from_base[posts[index]])
-        best, lowest = choose(rank < lowest, index, best), choose(rank < lowest, rank, lowest)
+    lowest, places, start = _idle_minutes(city, state, from_base, 0), positions(0), LANES
+    while start < len(posts):
+        lowest, places = lower(lowest, places, _idle_minutes(city, state, from_base, start), start)
+        start += LANES
+    best, least = first_least(lowest, places)
     if city.returning != EN_ROUTE and state.freed == NOBODY and not city.conditions.interrupts:
         return best
-    least = np.inf if best == NOBODY else _from_base(city, state, from_base[posts[best]])
-    for first in range(0, len(posts), SET_SIZE):
-        others = _responders_away(city, state, priority, first)
-        while others:
-            index, others = first + lowest_bit(others), others & (others - 1)
-            if _may_beat(city, state, index, speed, location, least):
+    least, start = _from_base(city, state, least), 0
+    while start < len(posts):
+        others = bits_of(load(posts, start, ENGAGED) == len(city.bases))
+        if city.roads.passes == NODES:
+            others = _shortlist(city, state, start, others, priority, location, least)
+        for index in members(others, start):
+            if may_respond(city, state.ambulances[index], priority):
                 minutes = quickest_way(city, state, index, speed, location)[0]
                 if minutes < least or (minutes == least and index < best):
                     best, least = index, minutes
+        start += LANES
     return best
 
 
 @inline
-def _rank(minutes: float) -> int:
-    """Return a whole number that rises with a time, since those are compared far quicker."""
-    bits: Any = np.float64(minutes).view(np.int64)
-    return bits
+def _idle_minutes(city: City, state: State, from_base: Any, start: int) -> Lanes:
+    """Return the usual times of the ambulances from ``start`` on, where they are idle."""
+    posts = load(state.posts, start, ENGAGED)
+    return pick(from_base, posts, (posts != ENGAGED) & (posts < len(city.bases)), np.inf)
 
 
-@inline
-def _responders_away(city: City, state: State, priority: int, first: int) -> int:
-    """Return a bit for each ambulance, from ``first`` on, that may respond and is not idle."""
-    found, last = 0, min(first + SET_SIZE, len(state.ambulances)) - 1
-    if city.conditions.interrupts:
-        for index in range(last, first - 1, -1):
-            ambulance = state.ambulances[index]
-            found += found + ((ambulance.status != IDLE) & may_respond(city, ambulance, priority))
-    else:
-        statuses = 1 << FREED | (city.returning == EN_ROUTE) << MOVING
-        for index in range(last, first - 1, -1):
-            found += found + (statuses >> state.ambulances[index].status & 1)
-    return found
+@optional("graph")
+def _shortlist(
+    city: City, state: State, start: int, others: int, priority: int, location: int, minutes: float
+) -> int:
+    """Return those of a set that may beat a time, since :func:`quickest_way` is slow on a graph.
 
-
-@inline
-def _may_beat(
-    city: City, state: State, index: int, speed: int, location: int, minutes: float
-) -> bool:
-    """Rule out an ambulance that is too far, since :func:`quickest_way` is slow on a graph."""
-    ambulance, now, factor = state.ambulances[index], state.now, pace(city.conditions, state)
-    if city.roads.passes != NODES or (ambulance.status != MOVING and ambulance.phase != TO_SCENE):
-        return True
-    while routes.least_minutes(city, ambulance, now, factor, speed, location) <= minutes:
-        if not routes.is_overdue(city, ambulance, now) or ambulance.behind_minute == now:
-            return True
-        labels.expect_paths_to(labels_at(city.roads, speed), location)
+    Each round waits for memory once for all of them, and spends the wait on drawing calls.
+    """
+    roads, speed = city.roads, city.speeds[priority]
+    graph, near, kept = labels_at(roads, speed), 0, 0
+    for index in members(others, start):
+        if not city.conditions.interrupts or may_respond(city, state.ambulances[index], priority):
+            near |= (
+                _least_minutes(city, state, index, speed, location) <= minutes
+            ) << index - start
+    if not near:
+        return 0
+    labels.expect_paths_to(graph, location)
+    for index in members(near, start):
         routes.catch_up(city, state, index)
-        labels.expect_paths_from(
-            labels_at(city.roads, speed), ambulance.ahead - city.roads.locations
-        )
-    return False
+        labels.expect_stop(graph, state.ambulances[index].ahead)
+    demand.draw_ahead(city, state)
+    for index in members(near, start):
+        if _least_minutes(city, state, index, speed, location) <= minutes:
+            kept |= 1 << index - start
+            labels.expect_paths_from(graph, max(state.ambulances[index].ahead - roads.locations, 0))
+    if kept:
+        demand.draw_ahead(city, state)
+    return kept
+
+
+@inline
+def _least_minutes(city: City, state: State, index: int, speed: int, location: int) -> float:
+    ambulance, factor = state.ambulances[index], pace(city.conditions, state)
+    if ambulance.status != MOVING and ambulance.phase != TO_SCENE:
+        return 0.0
+    return routes.least_minutes(city, ambulance, state.now, factor, speed, location)
 
 
 @inline
@@ -252,6 +270,7 @@ def move_minutes(city: City, state: State, index: int, base: int) -> float:
         return 0.0
     if ambulance.status == MOVING:
         routes.catch_up(city, state, index)
+        prefetch_row(city.to_base_minutes, ambulance.ahead)  # for the other bases
         onward = factor * routes.minutes_to_base(city, ambulance, ambulance.ahead, base)
         return ambulance.ahead_minute - state.now + onward
     return factor * routes.minutes_to_base(city, ambulance, ambulance.behind, base)
@@ -261,16 +280,21 @@ def move_minutes(city: City, state: State, index: int, base: int) -> float:
 def set_due(state: State, index: int, minute: float) -> None:
     """Set the time of an ambulance's next event."""
     due, first = state.due_minute, state.next_ambulance
-    due[index] = minute
     if index == first:
-        first, lowest = 0, _rank(due[0])
-        for other in range(1, len(due)):
-            rank = _rank(due[other])
-            first, lowest = choose(rank < lowest, other, first), choose(rank < lowest, rank, lowest)
-        state.next_ambulance = first
-    else:
-        earlier = (minute < due[first]) | ((minute == due[first]) & (index < first))
-        state.next_ambulance = index if earlier else first
+        lowest, places, start = _due_with(state, 0, index, minute), positions(0), LANES
+        while start < len(due):
+            lowest, places = lower(lowest, places, _due_with(state, start, index, minute), start)
+            start += LANES
+        state.next_ambulance = first_least(lowest, places)[0]
+    elif minute <= due[first]:
+        state.next_ambulance = choose((minute < due[first]) | (index < first), index, first)
+    due[index] = minute
+
+
+@inline
+def _due_with(state: State, start: int, index: int, minute: float) -> Lanes:
+    """Return the times from ``start`` on, with one changed. Storing that first would be slower."""
+    return choose(positions(start) == index, minute, load(state.due_minute, start, np.inf))
 
 
 @inline
@@ -298,11 +322,12 @@ def park(city: City, state: State, index: int) -> None:
 
 
 @inline
-def expect_return(city: City, location: int, base: int) -> None:
+def expect_return(city: City, location: int) -> None:
     """Start to fetch what a trip from a location to a base will read."""
-    prefetch(city.to_base_minutes, location * len(city.bases) + base)
+    prefetch_row(city.to_base_minutes, location)
     if city.roads.passes == NODES:
         labels.expect_location(labels_at(city.roads, city.speeds[0]), location)
+        prefetch_row(city.to_bases.places, city.roads.location_nodes[location])
 
 
 @inner
@@ -323,7 +348,8 @@ def send_to_base(city: City, state: State, index: int, base: int) -> None:
         ambulance.ahead = ambulance.behind
         ambulance.ahead_minute = ambulance.behind_minute = state.now
     if city.roads.passes == NODES:
-        trees.expect(city.to_bases, base, routes.node_of(city.roads, ambulance.ahead))
+        node = routes.node_of(city.roads, ambulance.ahead)
+        prefetch(city.to_bases.places, 2 * (node * len(city.bases) + base))
     minutes = routes.minutes_to_base(city, ambulance, ambulance.ahead, base)
     routes.set_off(city.roads, ambulance, minutes, pace(city.conditions, state))
     set_due(state, index, ambulance.start_minute + ambulance.pace * minutes)

@@ -17,7 +17,8 @@ from ems_gym import _checks
 from ems_gym._checks import InputError
 from ems_gym._compiled.blocks import Ints, Ints2, Shorts2, Tables, lined_up
 from ems_gym._compiled.jit import compiled, inline, inner, optional
-from ems_gym._compiled.lanes import LANES, largest_rise, least_matching_sum, prefetch
+from ems_gym._compiled.lanes import LANES
+from ems_gym._compiled.tables import largest_rise, least_matching_sum, prefetch
 from ems_gym.scenarios._road_graph import (
     MAX_PATH_MINUTES,
     TICKS_PER_MINUTE,
@@ -144,10 +145,8 @@ def _lists(ticks: Any) -> tuple[_Array, _Array]:
 def path_ticks(labels: Labels, origin: int, destination: int) -> int:
     """Return the time of the quickest path from a node to where a location joins the road."""
     entries, least = labels.entries, _FAR
-    for line in range(2 * _USUAL_BLOCKS):
-        prefetch(entries, labels.approaches[destination] + line * LANES)
-        prefetch(entries, labels.exits[origin, 0] + line * LANES)
-        prefetch(entries, labels.exits[origin, 2] + line * LANES)
+    expect_paths_to(labels, destination)
+    expect_paths_from(labels, origin)
     for way in range(0, 4 if labels.exits[origin, 2] >= 0 else 2, 2):
         out, into = labels.exits[origin, way], labels.approaches[destination]
         lead = labels.exits[origin, way + 1]
@@ -182,9 +181,18 @@ def expect_paths_to(labels: Labels, location: int) -> None:
 
 
 @inline
+def expect_stop(labels: Labels, stop: int) -> None:
+    """Start to fetch what :func:`least_ticks` and :func:`expect_paths_from` will read."""
+    prefetch(labels.potentials, 2 * LANES * stop)
+    prefetch(labels.exits, 4 * (stop - len(labels.approaches)))
+
+
+@inline
 def expect_paths_from(labels: Labels, node: int) -> None:
-    """Start to fetch what :func:`path_ticks` will read first of its origin."""
-    prefetch(labels.exits, 4 * node)
+    """Start to fetch what :func:`path_ticks` will read of its origin."""
+    for way in range(0, 4 if labels.exits[node, 2] >= 0 else 2, 2):
+        for line in range(2 * _USUAL_BLOCKS):
+            prefetch(labels.entries, labels.exits[node, way] + line * LANES)
 
 
 @inline
@@ -210,8 +218,7 @@ def _next_arc(labels: Labels, previous: int, node: int, location: int, ticks: fl
     best = first
     prefetch(labels.arc_ticks, first)
     for arc in range(first, stop):
-        prefetch(labels.potentials, 2 * LANES * (len(labels.approaches) + labels.arc_heads[arc]))
-        expect_paths_from(labels, labels.arc_heads[arc])
+        expect_stop(labels, len(labels.approaches) + labels.arc_heads[arc])
     untimed, least = -1, _FAR
     for arc in range(first, stop):
         head = labels.arc_heads[arc]

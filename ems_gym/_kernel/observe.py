@@ -8,9 +8,9 @@ import numpy as np
 
 from ems_gym._compiled.blocks import Ints, Singles, Singles2, Tables, ints_at, viewer
 from ems_gym._compiled.jit import inline, shared
-from ems_gym._compiled.lanes import choose
-from ems_gym._kernel import fleet
-from ems_gym._kernel.city import INSTANT, City, city_of
+from ems_gym._compiled.lanes import LANES, Lanes, choose, convert, load, store
+from ems_gym._kernel import fleet, routes
+from ems_gym._kernel.city import EN_ROUTE, INSTANT, City, city_of
 from ems_gym._kernel.coverage import Coverage, coverage_of, current_period, update_gains
 from ems_gym._kernel.declared import FEATURES, Starts, feature_slices, part
 from ems_gym._kernel.observe_options import observe_options
@@ -32,7 +32,7 @@ from ems_gym.scenarios._map import map_positions
 from ems_gym.scenarios._scenario import Scenario
 
 _DAY_MINUTES = 1440
-_ONE, _SEVENTH, _HUGE = np.float32(1), np.float32(1 / 7), np.float32(1e30)
+_SEVENTH, _HUGE = np.float32(1 / 7), np.float32(1e30)
 
 
 class Observer(Tables):
@@ -110,6 +110,19 @@ def squash(value: Any, scale: Any) -> np.float32:
     return single / (single + np.float32(scale))
 
 
+@inline
+def _squash_lanes(values: Lanes, scale: float) -> Lanes:
+    singles = convert(values, np.float32)
+    singles = choose(singles < _HUGE, singles, _HUGE)
+    return singles / (singles + scale)
+
+
+@inline
+def _share(gains: Lanes, scale: float) -> Lanes:
+    shares = convert(gains, np.float32) * scale
+    return choose(shares < 1, shares, 1)
+
+
 @shared
 def observe(observer: Observer, city: City, state: State, cache_address: int, out: int) -> None:
     """Write the default observation at the address ``out``, with the help of a coverage cache."""
@@ -163,82 +176,89 @@ def _observe_situation(observer: Observer, city: City, state: State, out: int) -
 
 @inline
 def _observe_bases(observer: Observer, city: City, state: State, gains: Any, out: int) -> None:
-    at, bases, gain_scale = observer.starts, len(city.bases), np.float32(observer.gain_scale)
-    idle, inbound = part(out, at.base_idle, bases), part(out, at.base_inbound, bases)
-    gain, focus = part(out, at.base_gain, bases), part(out, at.base_focus, bases)
-    travel = part(out, at.base_travel, bases)
-    for base in range(bases):
-        here = np.float32(state.idle[base])
-        coming = np.float32(state.assigned[base]) - here
-        idle[base], inbound[base] = here / (here + _ONE), coming / (coming + _ONE)
-    for base in range(bases):
-        share = np.float32(gains[base]) * gain_scale
-        gain[base] = choose(share < _ONE, share, _ONE)
-        focus[base] = 0
+    at, bases = observer.starts, len(city.bases)
+    focus, travel = part(out, at.base_focus, bases), part(out, at.base_travel, bases)
+    for start in range(0, bases, LANES):
+        here = convert(load(state.idle, start, 0), np.float32)
+        coming = convert(load(state.assigned, start, 0), np.float32) - here
+        store(part(out, at.base_idle, bases), start, here / (here + 1))
+        store(part(out, at.base_inbound, bases), start, coming / (coming + 1))
+        gain = _share(load(gains, start, 0), observer.gain_scale)
+        store(part(out, at.base_gain, bases), start, gain)
+        store(focus, start, 0)
+        store(travel, start, 0)
     if state.decision == REDEPLOY:
         focus[state.homes[state.freed]] = 1
         scaled = observer.to_base[fleet.location_of(city, state, state.freed)]
-        for base in range(bases):
-            travel[base] = scaled[base]
+        for start in range(0, bases, LANES):
+            store(travel, start, load(scaled, start, 0))
     elif state.decision & (DISPATCH | BACKUP):
         call = state.slots[state.call]
         minutes = city.from_base_minutes[city.speeds[call.priority], call.location]
-        scale = observer.call_scales_minutes[call.priority]
-        for base in range(bases):
-            travel[base] = squash(minutes[base], scale)
+        scale = np.float64(observer.call_scales_minutes[call.priority])
+        for start in range(0, bases, LANES):
+            store(travel, start, _squash_lanes(load(minutes, start, 0), scale))
     elif state.decision == REALLOCATE:
         focus[state.vacated] = 1
         for base in range(bases):
             travel[base] = observer.to_base[city.bases[base], state.vacated]
-    else:
-        for base in range(bases):
-            travel[base] = 0
 
 
 @inline
 def _observe_fleet(observer: Observer, city: City, state: State, gains: Any, out: int) -> None:
-    count, now, positions = len(state.ambulances), state.now, observer.positions
-    # Without an ambulance, all that it reaches is reached once less: its gain divided by q.
-    loss_scale = np.float32(observer.gain_scale / observer.coverage.busy_fraction)
-    time_scale, shows_arrivals = (
-        observer.time_scale_minutes,
-        state.decision & (REDEPLOY | MOVE) != 0,
+    at, count, now = observer.starts, len(state.ambulances), state.now
+    # Each ambulance's raw numbers first go where the values that come of them belong.
+    statuses, stages, base_gains = (
+        ints_at(out + 4 * at.ambulance_available, count),
+        ints_at(out + 4 * at.ambulance_stage, count),
+        ints_at(out + 4 * at.ambulance_loss, count),
     )
-    at = observer.starts
     elapsed, travel = part(out, at.ambulance_elapsed, count), part(out, at.ambulance_travel, count)
     for index in range(count):
         ambulance = state.ambulances[index]
         status, base = ambulance.status, ambulance.base
         stage, since_minute = fleet.stage(state, index)
-        place = choose((status == FREED) | (status == AWAY), ambulance.behind, city.bases[base])
-        if place >= city.roads.locations:
-            place = fleet.location_of(city, state, index)
-        place = choose(status == BUSY, ambulance.scene, place)
-        carrying = (status == BUSY) & (stage >= fleet.TRANSPORTING)
-        hospital = observer.hospitals[ambulance.hospital + 1]
-        spot = choose(carrying, hospital, place)
-        gain = np.float32(gains[base] * (status <= MOVING))
-        arrives = shows_arrivals & (status == MOVING)
-        loss = choose(gain * loss_scale < _ONE, gain * loss_scale, _ONE)
-        part(out, at.ambulance_available, count)[index] = fleet.is_available(city, ambulance)
-        part(out, at.ambulance_stage, count)[index] = np.float32(stage) * _SEVENTH
+        place = choose(
+            stage >= fleet.TRANSPORTING, observer.hospitals[ambulance.hospital + 1], ambulance.scene
+        )
+        place = choose(status == BUSY, place, city.bases[base])
+        if (1 << status) & (1 << FREED | 1 << AWAY):
+            place = routes.location_near(city.roads, ambulance, ambulance.behind)
+        statuses[index], stages[index], base_gains[index] = status, stage, gains[base]
         elapsed[index] = now - since_minute
-        travel[index] = choose(arrives, state.due_minute[index] - now, np.inf)
-        part(out, at.ambulance_loss, count)[index] = loss
-        part(out, at.ambulance_x, count)[index] = positions[spot, 0]
-        part(out, at.ambulance_y, count)[index] = positions[spot, 1]
+        part(out, at.ambulance_x, count)[index] = observer.positions[place, 0]
+        part(out, at.ambulance_y, count)[index] = observer.positions[place, 1]
+
+    # Without an ambulance, all that it reaches is reached once less: its gain divided by q.
+    loss_scale = observer.gain_scale / observer.coverage.busy_fraction
+    shows_arrivals, time_scale = (
+        state.decision & (REDEPLOY | MOVE) != 0,
+        observer.time_scale_minutes,
+    )
+    for start in range(0, count, LANES):
+        status_lanes = load(statuses, start, 0)
+        available = (status_lanes < BUSY) & (
+            (status_lanes != MOVING) | (city.returning == EN_ROUTE)
+        )
+        store(part(out, at.ambulance_available, count), start, available)
+        sevenths = convert(load(stages, start, 0), np.float32) * _SEVENTH
+        store(part(out, at.ambulance_stage, count), start, sevenths)
+        loss = _share(choose(status_lanes <= MOVING, load(base_gains, start, 0), 0), loss_scale)
+        store(part(out, at.ambulance_loss, count), start, loss)
+        store(elapsed, start, _squash_lanes(load(elapsed, start, 0), 20.0))
+        arrives = (status_lanes == MOVING) & shows_arrivals
+        minutes = choose(arrives, load(state.due_minute, start, 0) - now, np.inf)
+        store(travel, start, _squash_lanes(minutes, time_scale))
+
     if state.decision & (DISPATCH | BACKUP):
         call = state.slots[state.call]
-        speed, time_scale = city.speeds[call.priority], observer.call_scales_minutes[call.priority]
+        speed, scale = city.speeds[call.priority], observer.call_scales_minutes[call.priority]
         for index in range(count):
             if fleet.may_respond(city, state.ambulances[index], call.priority):
-                travel[index] = fleet.quickest_way(city, state, index, speed, call.location)[0]
+                way = fleet.quickest_way(city, state, index, speed, call.location)
+                travel[index] = squash(way[0], scale)
     elif state.decision == REALLOCATE:
         for index in range(count):
             if fleet.is_available(city, state.ambulances[index]):
-                travel[index] = fleet.move_minutes(city, state, index, state.vacated)
-    for index in range(count):
-        elapsed[index], travel[index] = (
-            squash(elapsed[index], 20),
-            squash(travel[index], time_scale),
-        )
+                move = fleet.move_minutes(city, state, index, state.vacated)
+                travel[index] = squash(move, time_scale)

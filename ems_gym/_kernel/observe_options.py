@@ -27,11 +27,11 @@ def observe_options(at: Starts, city: City, state: State, out: int) -> None:
         for_call = state.decision & (DISPATCH | BACKUP)
         signal = conditions.signals[state.slots[state.call].priority] if for_call else 0
         part(out, at.call_signal, 1)[0] = signal
-    for index in range(count):
+    for index in range(count if at.ambulance_movable else 0):
+        part(out, at.ambulance_movable, count)[index] = decisions.may_move(city, state, index)
+    for index in range(count if at.ambulance_duty | at.ambulance_priority | at.call_signal else 0):
         ambulance = state.ambulances[index]
         busy = ambulance.status == BUSY
-        if at.ambulance_movable:
-            part(out, at.ambulance_movable, count)[index] = decisions.may_move(city, state, index)
         if at.ambulance_duty:
             start, length = conditions.shift_spans[index, 0], conditions.shift_spans[index, 1]
             worked = (state.now - start) % DAY_MINUTES if length < DAY_MINUTES else 0.0

@@ -34,16 +34,23 @@ from ems_gym.scenarios._road_graph import TICKS_PER_MINUTE
 
 # Far more than times are rounded by, and far less than any drive.
 _MARGIN_TICKS, _MARGIN_MINUTES = 2, 1e-5
+_STOPS_BETWEEN_LEAPS = 6
 
 
 @inline
-def minutes_from(roads: Roads, ambulance: Any, stop: int, speed: int, location: int) -> float:
+def minutes_from(
+    roads: Roads, state: State, ambulance: Any, stop: int, speed: int, location: int
+) -> float:
     """Return the driving time to a location from one of an ambulance's stops."""
     if stop < roads.locations:
         return drive_minutes(roads, speed, stop, location)
     if roads.passes == POINTS:
         return point_minutes(roads, speed, ambulance.x_km, ambulance.y_km, location)
-    return node_minutes(roads, speed, stop, location)
+    # The way that wins a call is asked for again when the ambulance is sent.
+    way = (stop * roads.locations + location) * 2 + speed
+    if state.timed_way != way:
+        state.timed_way, state.timed_minutes = way, node_minutes(roads, speed, stop, location)
+    return state.timed_minutes
 
 
 @inline
@@ -123,12 +130,15 @@ def _follow(city: City, state: State, index: int) -> None:
             _stand(ambulance, roads.locations, now)
     elif to_scene:
         speed = city.speeds[ambulance.priority]
-        if roads.passes == NODES:
-            _leap_to_scene(city, ambulance, speed, arrival, now)
         while ambulance.ahead_minute <= now:
-            left = (arrival - ambulance.ahead_minute) / ambulance.pace
-            stop, left = next_stop(roads, speed, ambulance.behind, ambulance.ahead, left, goal)
-            _pass_on(ambulance, stop, arrival - ambulance.pace * left)
+            if roads.passes == NODES:
+                _leap_to_scene(city, ambulance, speed, arrival, now)
+            for _ in range(_STOPS_BETWEEN_LEAPS):
+                if ambulance.ahead_minute > now:
+                    break
+                left = (arrival - ambulance.ahead_minute) / ambulance.pace
+                stop, left = next_stop(roads, speed, ambulance.behind, ambulance.ahead, left, goal)
+                _pass_on(ambulance, stop, arrival - ambulance.pace * left)
     else:
         if roads.passes == NODES:
             _leap_to_base(city, ambulance, goal, arrival, now)
@@ -183,13 +193,19 @@ def _leap_to_base(city: City, ambulance: Any, goal: int, arrival: float, now: fl
 
 @inline
 def _leap_to_scene(city: City, ambulance: Any, speed: int, arrival: float, now: float) -> None:
-    """Do the same on the way to a call, if that is part of the way from the ambulance's base."""
+    """Do the same on the way to a call, if that is part of the way from some base."""
     roads, ways = city.roads, city.siren_from_bases if speed == SIREN else city.normal_from_bases
     access, node = roads.access_minutes[speed, ambulance.scene], node_of(roads, ambulance.ahead)
-    if not ways.num_nodes or ambulance.ahead == ambulance.scene:
+    if not ways.count or ambulance.ahead == ambulance.scene:
         return
-    branch, whole = trees.place_of(ways, ambulance.base, roads.location_nodes[ambulance.scene])
-    done = trees.place_of(ways, ambulance.base, node)[1]
+    tree, last = ambulance.base, roads.location_nodes[ambulance.scene]
+    if ambulance.ahead >= roads.locations:
+        tree, ticks = trees.widest(ways, node, last)
+        left = _passed_ticks(ambulance, access, arrival, ambulance.ahead_minute)
+        if ticks < left - 2 * _MARGIN_TICKS:
+            return
+    branch, whole = trees.place_of(ways, tree, last)
+    done = trees.place_of(ways, tree, node)[1]
     passed = whole - _passed_ticks(ambulance, access, arrival, now)
     if passed < done:
         return
@@ -207,8 +223,6 @@ def least_minutes(
 ) -> float:
     """Return at once no more than a driving ambulance needs to a call, even if it is overdue."""
     roads, ahead, late = city.roads, ambulance.ahead, now - ambulance.ahead_minute
-    if roads.passes != NODES:
-        return 0.0
     onward = pace * least_stop_minutes(roads, speed, ahead, location) - _MARGIN_MINUTES
     if late <= 0:
         on_arc = (late < 0) & (ahead >= roads.locations) & (ambulance.behind_minute < now)

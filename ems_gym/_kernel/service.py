@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ems_gym._compiled.jit import inline, inner, optional
+from ems_gym._compiled.lanes import choose
 from ems_gym._kernel import draws, fleet, queue, routes, terms
 from ems_gym._kernel.conditions import AT_DISPATCH
 from ems_gym._kernel.demand import draw_factor, draw_service
@@ -21,6 +22,7 @@ from ems_gym._kernel.state import (
     AT_DOOR,
     AT_SCENE,
     BUSY,
+    ENGAGED,
     FREED,
     HANDOVER,
     HANDOVER_START,
@@ -79,6 +81,7 @@ def schedule_end(run: Run, state: State, index: int, handover_minutes: float) ->
     if ambulance.hospital != NOBODY:
         minute += run.city.to_hospital_minutes[ambulance.scene, ambulance.hospital]
     ambulance.hospital_minute = ambulance.handover_minute = minute
+    state.posts[index] = ENGAGED
     fleet.set_due(state, index, minute + handover_minutes)
     state.busy_minutes += min(minute + handover_minutes, horizon) - min(state.now, horizon)
 
@@ -92,13 +95,11 @@ def _treat(run: Run, state: State, index: int, slot: int, response_minutes: floa
         terms.reward_call(run, state, slot, response_minutes, index, NOBODY)
     if len(run.log):
         run.log[call.number].response_minutes, run.log[call.number].late = response_minutes, late
-    on_scene, ambulance.hospital, handover = draw_service(
-        run, state.key, call.number, call.location
-    )
+    on_scene, ambulance.hospital, handover = draw_service(run, state, call.number, call.location)
     ambulance.number, ambulance.priority = call.number, call.priority
     ambulance.leave_minute = ambulance.scene_minute + on_scene
     if run.city.is_large and ambulance.hospital == NOBODY:
-        fleet.expect_return(run.city, call.location, state.homes[index])
+        fleet.expect_return(run.city, call.location)
     queue.release_slot(state, slot)
     return handover
 
@@ -121,7 +122,7 @@ def _set_out(run: Run, state: State, index: int, minutes: float, origin: int) ->
     if from_base and not city.turnout_minutes and city.roads.kind == NETWORK:
         usual = city.from_base_minutes[speed, call.location, ambulance.base]  # already at hand
     else:
-        usual = routes.minutes_from(city.roads, ambulance, origin, speed, call.location)
+        usual = routes.minutes_from(city.roads, state, ambulance, origin, speed, call.location)
     drive = usual * pace
     # Until it has turned out, or reached its first stop, there is no way back.
     ambulance.behind = ambulance.ahead = origin
@@ -132,6 +133,7 @@ def _set_out(run: Run, state: State, index: int, minutes: float, origin: int) ->
     ambulance.slot, ambulance.priority, ambulance.scene = state.call, call.priority, call.location
     ambulance.next_minutes = call.delay_minutes + (now - call.ready_minute) + minutes
     ambulance.hospital, ambulance.scene_minute = NOBODY, now + minutes
+    state.posts[index] = choose(call.priority > 0, len(city.bases), ENGAGED)
     ambulance.leave_minute = ambulance.hospital_minute = ambulance.handover_minute = np.inf
     fleet.set_due(state, index, ambulance.scene_minute)
 
@@ -142,7 +144,7 @@ def end_stage(run: Run, state: State, index: int) -> None:
     city, ambulance, now = run.city, state.ambulances[index], state.now
     conditions = city.conditions
     if ambulance.phase == TO_SCENE:
-        ambulance.phase = AT_SCENE
+        ambulance.phase, state.posts[index] = AT_SCENE, ENGAGED
         ambulance.next_minutes = _treat(run, state, index, ambulance.slot, ambulance.next_minutes)
         fleet.set_due(state, index, ambulance.leave_minute)
     elif ambulance.phase == AT_SCENE and ambulance.hospital != NOBODY:
@@ -163,7 +165,7 @@ def end_stage(run: Run, state: State, index: int) -> None:
         else:
             fleet.set_due(state, index, np.inf)
     elif ambulance.phase == HANDOVER_START:
-        ambulance.phase = RELEASABLE
+        ambulance.phase, state.posts[index] = RELEASABLE, len(city.bases)
         state.offer_round += 1
         fleet.set_due(state, index, ambulance.handover_minute + ambulance.next_minutes)
     else:

@@ -120,7 +120,7 @@ def end_service(run: Run, state: State, index: int) -> None:
         state.overtime_minutes -= minutes_left(run, state)
         _go_off(run, state, index)
     else:
-        ambulance.status = FREED
+        ambulance.status, state.posts[index] = FREED, len(run.city.bases)
         state.freed = index
         state.available += 1
         state.offer_round += 1

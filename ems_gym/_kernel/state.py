@@ -13,6 +13,7 @@ from ems_gym._compiled.blocks import Floats, Grid, Ints, Memory, viewer
 from ems_gym.scenarios._scenario import Scenario
 
 NOBODY = -1
+ENGAGED = -1  # the post of an ambulance that surely cannot be dispatched
 
 # What the simulator has stopped for. The decisions are bits, so that they combine into sets.
 ENDED, DISPATCH, REDEPLOY, REALLOCATE, MOVE, BACKUP = 0, 1, 2, 4, 8, 16
@@ -35,36 +36,36 @@ BINS_PER_OCTAVE_LOG2 = 7
 HISTOGRAM_BINS = 18 << BINS_PER_OCTAVE_LOG2
 UNBINNED_CALLS = 32
 
-# Three cache lines: what is read of every ambulance, its call, and its trip.
+# Three cache lines: what an observation reads of every ambulance, its trip, and the rest.
 AMBULANCE = np.dtype(
     [
-        ("status", "i4"),
-        ("base", "i4"),  # where it is or is heading; while busy, the last such base
-        ("behind", "i4"),  # the stop that it last passed, or where it stands
-        ("ahead", "i4"),  # the next stop of a moving ambulance
-        ("behind_minute", "f8"),
-        ("ahead_minute", "f8"),
-        ("since_minute", "f8"),  # when its status last changed
-        ("scene", "i4"),
-        ("hospital", "i4"),  # hidden until it leaves the scene
-        ("phase", "i4"),
-        ("priority", "i4"),
-        ("slot", "i4"),  # of the call that it is driving to
+        ("status", "i1"),
+        ("phase", "i1"),
         ("on_duty", "?"),
         ("asleep", "?"),
-        ("advanced", "?"),  # hidden until it is on scene: whether its patient needs such care
-        ("scene_minute", "f8"),  # hidden, as are the next three
+        ("base", "i4"),  # where it is or is heading; while busy, the last such base
+        ("behind", "i4"),  # the stop that it last passed, or where it stands
+        ("scene", "i4"),
+        ("hospital", "i4"),  # hidden until it leaves the scene
+        ("priority", "i4"),
+        ("since_minute", "f8"),  # when its status last changed
+        ("sent_moment", "i8"),  # when a decision last gave it a base
+        ("scene_minute", "f8"),  # hidden, as are the next two
         ("leave_minute", "f8"),
         ("hospital_minute", "f8"),
-        ("handover_minute", "f8"),
-        ("sent_moment", "i8"),  # when a decision last gave it a base
-        ("number", "i8"),  # of its call
-        ("next_minutes", "f8"),  # hidden: its call's response, and from the scene on its handover
+        ("ahead", "i4"),  # the next stop of a moving ambulance
+        ("slot", "i4"),  # of the call that it is driving to
+        ("behind_minute", "f8"),
+        ("ahead_minute", "f8"),
         ("ahead_ticks", "i8"),  # where the node ahead is in the tree of its base
         ("branch", "i8"),  # likewise, or 0 if both are to be looked up
         ("start_minute", "f8"),  # of its trip to a base or, if staged, to a call
         ("usual_minutes", "f8"),
         ("pace", "f8"),  # the travel profile's factor on those
+        ("handover_minute", "f8"),  # hidden
+        ("number", "i8"),  # of its call
+        ("next_minutes", "f8"),  # hidden: its call's response, and from the scene on its handover
+        ("advanced", "?"),  # hidden until it is on scene: whether its patient needs such care
         ("x_km", "f8"),  # of a stop that is a point
         ("y_km", "f8"),
         ("start_x_km", "f8"),
@@ -84,6 +85,22 @@ CALL = np.dtype(
         ("location", "i4"),
         ("priority", "i4"),
         ("next", "i4"),
+    ],
+    align=True,
+)
+
+# A random call, drawn ahead of time. It stays until the call with a number DRAWN_CALLS on is drawn.
+DRAWN_CALLS = 32
+DRAWN = np.dtype(
+    [
+        ("tag", "i8"),  # stands for the episode's key and the call's number
+        ("gap", "f8"),  # since the call before, in expected calls
+        ("scene_minutes", "f8"),
+        ("handover_minutes", "f8"),
+        ("transport", "?"),
+        ("period", "i4"),  # that the next two are for
+        ("location", "i4"),
+        ("priority", "i4"),
     ],
     align=True,
 )
@@ -148,6 +165,10 @@ class State(Memory):
     recorded_stop: int
     delayed: int  # the first call in its dispatch delay
     next_ambulance: int  # the one that is due first
+    drawn_calls: int  # the number of the first call that has not been drawn ahead
+
+    timed_way: int  # the last way from a road node that was timed, as one number; 0 for none
+    timed_minutes: float
 
     calls: int
     free_slot: int
@@ -173,7 +194,7 @@ class State(Memory):
     unbinned: int
 
     due_minute: Floats  # hidden while busy: when each ambulance is freed, or reaches its base
-    posts: Ints  # each ambulance's base if it is idle there, else the number of bases
+    posts: Ints  # each ambulance's base if it is idle there, else the number of bases or ENGAGED
     homes: Ints
     idle: Ints  # by base
     assigned: Ints  # by base: idle there or heading there
@@ -185,6 +206,7 @@ class State(Memory):
     observer_cache: Ints
     policy_memory: Ints
     extension_memory: Floats  # of chosen features and reward terms
+    drawn: Annotated[NDArray[Any], Grid(DRAWN)]  # hidden
     slots: Annotated[NDArray[Any], Grid(CALL)]
     histogram: Annotated[NDArray[Any], Grid(BIN)]
 
@@ -199,6 +221,7 @@ def state_shapes(scenario: Scenario) -> dict[str, int]:
         **dict.fromkeys(("idle", "assigned", "sleepers"), len(scenario.bases)),
         "at_hospital": len(scenario.hospitals),
         "classes": len(scenario.priorities),
+        "drawn": DRAWN_CALLS,
         **dict.fromkeys(("observer_cache", "policy_memory", "unbinned_minutes"), 0),
         **dict.fromkeys(("extension_memory", "slots", "histogram"), 0),
     }

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ems_gym._compiled.blocks import Floats, Grid, Ints, Tables, address_of, ints_at, viewer
 from ems_gym._compiled.jit import entry, inline, shared
-from ems_gym._compiled.lanes import prefetch
-from ems_gym._kernel import compact, decisions, events
+from ems_gym._compiled.tables import prefetch
+from ems_gym._kernel import compact, decisions, demand, events
 from ems_gym._kernel.callbacks import has_fault
 from ems_gym._kernel.declared import part
 from ems_gym._kernel.observe import Observer, observe
@@ -58,6 +58,7 @@ def expect_copy(batch: Batch, copy: int) -> None:
 def step(batch: Batch, copy: int, command: int, observations: int) -> None:
     """Step one copy. ``observations`` is the address of a row for each."""
     run, state = batch.run, state_at(batch.first_state + copy * batch.state_bytes)
+    demand.expect_call(run.city, state.next_call_priority, state.next_call_location)
     picks = batch.is_compact != 0 and command >= 0 and compact.pick(run.city, state, command)
     if command == RESET:
         events.reset(run, state)

@@ -59,7 +59,7 @@ def dispatch(run: Run, state: State, backup: int) -> None:
     state.undertreated += advanced and not cared_for
     state.backups += backup != NOBODY
 
-    on_scene, hospital, handover = draw_service(run, state.key, call.number, call.location)
+    on_scene, hospital, handover = draw_service(run, state, call.number, call.location)
     leave_minute = now + max(min(minutes, other_minutes) + on_scene, max(minutes, other_minutes))
     carrier = chosen if carriers.carries(vehicles[chosen], vehicles[other], advanced) else other
     for index, drive, start in ((chosen, minutes, origin), (backup, other_minutes, other_origin)):

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ems_gym._compiled.blocks import Ints, Ints2, Tables, lined_up
 from ems_gym._compiled.jit import compiled, inline
-from ems_gym._compiled.lanes import LANES, first_below, prefetch
+from ems_gym._compiled.lanes import LANES, bits_of, load, lowest_bit
+from ems_gym._compiled.tables import prefetch
 
 _ARCS_PER_STEP = 4
 _LAST_TICKS, _NEXT_BRANCH, _FIRST_STEP = range(3)
@@ -23,9 +24,9 @@ _Array = NDArray[Any]
 class Trees(Tables):
     """A tree for each base. Times are in ticks, between a node and the root."""
 
-    num_nodes: int  # 0 where there are no trees
+    count: int  # 0 where there are no trees
     step_bits: int  # a step of time is 2 to this power
-    places: Ints2  # by tree and node, as one index: the node's branch and time
+    places: Ints2  # by node: its branch and time in each tree
     branches: Ints2  # the columns above; 0 stands for none
     steps: Ints  # the first entry of a branch that is no further out than each step of time
     nodes: Ints  # the entries of all branches, as is the next
@@ -44,19 +45,18 @@ def trees_of(ticks: _Array, parents: _Array, traffic: _Array) -> Trees:
         arc_ticks += int((times - times[above.clip(0)])[above >= 0].sum())
     step_bits = (_ARCS_PER_STEP * arc_ticks // ticks.size).bit_length()
     sizes: dict[str, Any] = {
-        "places": (ticks.size, 2),
         "branches": (leaves + 1, 3),
         "steps": (arc_ticks >> step_bits) + 2 * leaves,
-        "nodes": ticks.size + leaves + LANES,
-        "ticks": ticks.size + leaves + LANES,
+        "nodes": ticks.size + leaves,
+        "ticks": ticks.size + leaves,
     }
     tables = {name: lined_up(np.zeros(size, np.int32)) for name, size in sizes.items()}
-    used = np.array([1, 0, 0])
+    used, places = np.array([1, 0, 0]), lined_up(np.zeros((count, 2 * len(ticks)), np.int32))
     for tree, (times, above) in enumerate(zip(ticks, parents, strict=True)):
-        own = tables | {"places": tables["places"][tree * count : (tree + 1) * count]}
-        below = np.array(traffic, np.float64)
-        _lay_out(times, above, np.argsort(times), below, step_bits, used, *own.values())
-    return Trees(num_nodes=count, step_bits=step_bits, **tables)
+        own, below = np.zeros((count, 2), np.int32), np.array(traffic, np.float64)
+        _lay_out(times, above, np.argsort(times), below, step_bits, used, own, *tables.values())
+        places[:, 2 * tree : 2 * tree + 2] = own
+    return Trees(count=len(ticks), step_bits=step_bits, places=places, **tables)
 
 
 @compiled
@@ -107,14 +107,18 @@ def _lay_out(
 @inline
 def place_of(trees: Trees, tree: int, node: int) -> tuple[int, int]:
     """Return a node's branch and time."""
-    row = tree * trees.num_nodes + node
-    return trees.places[row, 0], trees.places[row, 1]
+    return trees.places[node, 2 * tree], trees.places[node, 2 * tree + 1]
 
 
 @inline
-def expect(trees: Trees, tree: int, node: int) -> None:
-    """Start to fetch what :func:`place_of` will read."""
-    prefetch(trees.places, 2 * (tree * trees.num_nodes + node))
+def widest(trees: Trees, inner: int, outer: int) -> tuple[int, int]:
+    """Return the tree in which one node is furthest out from another, and by how much."""
+    best, most = 0, -1
+    for tree in range(trees.count):
+        ticks = place_of(trees, tree, outer)[1] - place_of(trees, tree, inner)[1]
+        if ticks > most:
+            best, most = tree, ticks
+    return best, most
 
 
 @inline
@@ -129,7 +133,7 @@ def crossing(trees: Trees, branch: int, ticks: int) -> tuple[int, int]:
     entry = trees.steps[trees.branches[branch, _FIRST_STEP] + (ticks >> trees.step_bits)]
     prefetch(trees.nodes, entry)
     while True:
-        lane = first_below(trees.ticks, entry, ticks)
-        entry += lane
-        if lane < LANES:
-            return branch, entry - 1
+        nearer = bits_of(load(trees.ticks, entry, 0) < ticks)
+        if nearer:
+            return branch, entry + lowest_bit(nearer) - 1
+        entry += LANES

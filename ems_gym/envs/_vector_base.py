@@ -91,12 +91,13 @@ class VectorBase(Guarded, VectorEnv[_Array, _Array, _Array]):
 
     def _add_metrics(self, info: _Info, truncations: _Array) -> None:
         """Add the metrics of the episodes that ended in this step."""
-        for copy in np.flatnonzero(truncations).tolist():
+        count, nobody = self.num_envs, self._nobody
+        for copy in truncations.nonzero()[0].tolist():
             for name, value in self._copies.metrics(copy).items():
+                flag = "_" + name
                 if name not in info:
-                    info[name] = np.zeros(self.num_envs, type(value))
-                    info[f"_{name}"] = self._nobody.copy()
-                info[name][copy], info[f"_{name}"][copy] = value, True
+                    info[name], info[flag] = np.zeros(count, type(value)), nobody.copy()
+                info[name][copy], info[flag][copy] = value, True
 
     def _final_info(self, observations: _Array, truncations: _Array, info: _Info) -> _Info:
         """Return what a same-step reset reports of the episodes that ended. It takes ``info``."""

@@ -171,7 +171,7 @@ def tables_of(scenario: Scenario, exposed: int) -> RowTables:
     """Return the tables for a scenario and a set of decisions."""
     observer, slices = observer_of(scenario, exposed), feature_slices(scenario, exposed)
     city, bases = city_of(scenario), len(scenario.bases)
-    minutes = city.from_base_minutes[SIREN, :, :-1] / observer.time_scale_minutes
+    minutes = city.from_base_minutes[SIREN] / observer.time_scale_minutes
     nearest, demand = minutes.argmin(axis=1), scenario.demand_shares.sum(axis=0)
     shares, totals = np.bincount(nearest, demand, bases), np.zeros((bases, bases))
     np.add.at(totals, nearest, demand[:, None] * minutes)

@@ -19,7 +19,7 @@ def start_trip(city_address: int, state_address: int, index: int) -> None:
     else:
         speed = city.speeds[ambulance.priority]
         minutes = routes.minutes_from(
-            city.roads, ambulance, ambulance.ahead, speed, ambulance.scene
+            city.roads, state, ambulance, ambulance.ahead, speed, ambulance.scene
         )
     routes.set_off(city.roads, ambulance, minutes, fleet.pace(city.conditions, state))
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.choices import choice_of
@@ -195,7 +196,7 @@ class Ambulance(Handle):
 
     @property
     @both
-    def on_shift(self) -> bool:
+    def is_on_shift(self) -> bool:
         """Whether its shift is running. In overtime, it is not."""
         return bool(_record(self)["on_duty"])
 
@@ -239,7 +240,7 @@ class Ambulance(Handle):
         """Return the first base with the highest of ``scores``, among those that it may go to."""
         if scores.shape != city_in(self).bases.shape:
             raise ValueError("scores must be an array with a number for each base")
-        return kernel.best_base(*_at(self), scores)
+        return kernel.best_base(*_at(self), np.ascontiguousarray(np.asarray(scores, np.float64)))
 
     @both
     def may_respond(self, priority: int) -> bool:

@@ -123,7 +123,7 @@ class CityView(Handle):
         """Return turnout plus the usual drive for ``priority``, shape (locations, bases)."""
         city = city_in(self)
         speed = city.speeds[checked_priority(self, priority)]
-        return read_only(city.from_base_minutes[speed, :, :-1])
+        return read_only(city.from_base_minutes[speed])
 
     @both
     def is_outside(self, location: int) -> bool:

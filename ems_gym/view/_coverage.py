@@ -14,7 +14,7 @@ from ems_gym._compiled.objects import both, read_only
 from ems_gym._compiled.twins import INLINE
 from ems_gym._kernel import coverage
 from ems_gym._kernel.city import city_at
-from ems_gym._kernel.coverage import FULL_GAIN, coverage_at, coverage_of
+from ems_gym._kernel.coverage import coverage_at, coverage_of
 from ems_gym._kernel.state import state_at
 from ems_gym.scenarios._coverage import busy_fraction as offered_busy_fraction
 from ems_gym.scenarios._load import ScenarioLike, load_scenario
@@ -118,8 +118,7 @@ overload(_result, jit_options=INLINE)(lambda array: lambda array: read_only(arra
 @brief_entry
 def _gains(tables: int, city: int, state: int, cache: _Array, out: _Array) -> None:
     _update(tables, city, state, cache)
-    for base in range(len(out)):
-        out[base] = cache[base] * (1 / FULL_GAIN)
+    coverage.write_shares(cache, out)
 
 
 @entry
@@ -127,7 +126,7 @@ def _update(tables: int, city: int, state: int, cache: _Array) -> None:
     own = coverage_at(tables)
     same_bases = len(own.group_starts) == len(city_at(city).bases) + 1
     same_periods = len(own.weights) == 1 or len(own.weights) == len(city_at(city).calls_per_minute)
-    if not (same_bases and same_periods and len(own.powers) == len(state_at(state).homes) + 1):
+    if not (same_bases and same_periods and len(own.powers) // 2 == len(state_at(state).homes)):
         raise ValueError("this Coverage was made for another scenario")
     coverage.update_gains(own, city_at(city), state_at(state), cache)
 

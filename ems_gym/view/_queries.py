@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import brief_entry, cached, entry, inline
+from ems_gym._compiled.lanes import LANES, Lanes, choose, load, positions
 from ems_gym._kernel import coverage, decisions, fleet, known, roads, routes, whereabouts
+from ems_gym._kernel.choosing import first_least, lower
 from ems_gym._kernel.city import city_at
 from ems_gym._kernel.state import ENDED, FREED, MOVING, NOBODY, state_at
 
@@ -119,27 +121,27 @@ def may_go(city: int, state: int, index: int, base: int) -> bool:
     return fleet.may_go(city_at(city), state_at(state), index, base)
 
 
-@inline
-def _rank(score: float) -> int:
-    """Return a whole number that rises with a score, since those are compared far quicker."""
-    bits: Any = np.float64(score + 0.0).view(np.int64)
-    return bits ^ (bits >> 63 & 2**63 - 1)
-
-
 @entry
-def best_base(city: int, state: int, index: int, scores: NDArray[Any]) -> int:
-    most, best = -(2**63 - 1), 0
-    for base in range(len(scores)):
-        most = max(most, _rank(scores[base]))
-    while _rank(scores[best]) < most and best < len(scores) - 1:
-        best += 1
-    if may_go(city, state, index, best):
+def best_base(city: int, state: int, index: int, scores: NDArray[np.float64]) -> int:
+    lowest, places = _base_costs(city, state, index, scores, 0), positions(0)
+    for start in range(LANES, len(scores), LANES):
+        costs = _base_costs(city, state, index, scores, start)
+        lowest, places = lower(lowest, places, costs, start)
+    best, cost = first_least(lowest, places)
+    if cost < math.inf:
         return best
-    best = NOBODY
     for base in range(len(scores)):
-        better = best == NOBODY or _rank(scores[base]) > _rank(scores[best])
-        best = base if better and may_go(city, state, index, base) else best
-    return best
+        if may_go(city, state, index, base):
+            return base
+    return NOBODY
+
+
+@inline
+def _base_costs(city: int, state: int, index: int, scores: NDArray[Any], start: int) -> Lanes:
+    """Return minus the scores from ``start`` on, or infinity for a closed base or for NaN."""
+    costs = 0.0 - load(scores, start, 0.0)
+    is_open = fleet.open_bases(city_at(city), state_at(state), index, start)
+    return choose(is_open & (costs < math.inf), costs, math.inf)
 
 
 @brief_entry
