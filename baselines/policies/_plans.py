@@ -21,7 +21,7 @@ class Plan:
         Return whether the plan is new.
         """
         current = self._round[0] == view.round + 1
-        for index in range(view.num_ambulances):
+        for index in range(view.num_ambulances if current else 0):
             ambulance = view.ambulance(index)
             current &= (not ambulance.was_just_sent) | (ambulance.base == self.bases[index])
         if current:
