@@ -6,6 +6,7 @@ of the other operand. A loop over ``range(0, len(array), LANES)`` thus covers a 
 :func:`load` and :func:`store` leave out what lies past its end.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -108,15 +109,28 @@ def _suffix(vector: Any) -> str:
     return f"v{vector.count}{element}"
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> tuple[Any, Any, Any]:
-    """Emit the address of an array's lanes, their alignment, and which are inside it."""
+def _access(
+    context: Any, builder: Any, kind: Any, array: Any, start: Any, whole: Any, masked: Any
+) -> None:
+    """Emit an access to lanes: ``whole`` given their address, or ``masked`` at the array's end.
+
+    The second also gets the alignment, and which lanes are inside. Only AVX-512 makes it quick.
+    """
     if kind.layout != "C":
         raise TypeError("lanes need an array whose entries lie side by side")
     parts, vector = context.make_array(kind)(context, builder, array), _LanesType(_stored(kind))
     pointer = context.get_value_type(vector).as_pointer()
+    place = builder.bitcast(builder.gep(parts.data, [start]), pointer)
     left = builder.trunc(builder.sub(parts.nitems, start), _WORD)
     inside = builder.icmp_signed("<", _positions(), spread(builder, left))
-    return builder.bitcast(builder.gep(parts.data, [start]), pointer), _WORD(1), inside
+    if "+avx512bw" in context.codegen().magic_tuple()[2]:
+        masked(place, _WORD(1), inside)
+        return
+    with builder.if_else(builder.icmp_signed(">=", left, _WORD(LANES))) as (fits, ends):
+        with fits:
+            whole(place)
+        with ends:
+            masked(place, _WORD(1), inside)
 
 
 def _stored(array: Any) -> Any:
@@ -133,8 +147,17 @@ def load(typing_context: Any, array: Any, start: Any, fill: Any) -> Any:
     kind = _LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place, vector = _place(context, builder, array, *values[:2]), values[2].type
-        return llvm(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, values[2])
+        vector, result = values[2].type, cgutils.alloca_once(builder, values[2].type)
+
+        def whole(place: Any) -> None:
+            builder.store(builder.load(place, align=1), result)
+
+        def masked(*place: Any) -> None:
+            name = f"masked.load.{_suffix(vector)}.p0"
+            builder.store(llvm(builder, name, vector, *place, values[2]), result)
+
+        _access(context, builder, array, values[0], values[1], whole, masked)
+        return builder.load(result)
 
     return kind(array, types.int64, kind), generate
 
@@ -145,17 +168,19 @@ def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
     kind = _common(lanes) or _LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _place(context, builder, array, *values[:2])
         vector = _converted(context, builder, values[2], kind.element, _stored(array))
-        llvm(builder, f"masked.store.{_suffix(vector.type)}.p0", ir.VoidType(), vector, *place)
+        name = f"masked.store.{_suffix(vector.type)}.p0"
+        whole = functools.partial(builder.store, vector, align=1)
+        masked = functools.partial(llvm, builder, name, ir.VoidType(), vector)
+        _access(context, builder, array, values[0], values[1], whole, masked)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, kind), generate
 
 
 @intrinsic
-def pick(typing_context: Any, array: Any, indices: Any, wanted: Any, fill: Any) -> Any:
-    """Return an array's entries at some indices where they are wanted, and elsewhere ``fill``."""
+def pick(typing_context: Any, array: Any, indices: Any) -> Any:
+    """Return an array's entries at some indices."""
     kind = _LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -164,10 +189,11 @@ def pick(typing_context: Any, array: Any, indices: Any, wanted: Any, fill: Any) 
         offsets = builder.mul(builder.sext(values[1], size.type), size)
         places = builder.add(spread(builder, builder.ptrtoint(data, _LONG)), offsets)
         places = builder.inttoptr(places, ir.VectorType(data.type, LANES))
-        name = f"masked.gather.{_suffix(values[3].type)}.v{LANES}p0"
-        return llvm(builder, name, values[3].type, places, _WORD(1), *values[2:])
+        vector, everywhere = context.get_value_type(kind), spread(builder, cgutils.true_bit)
+        name = f"masked.gather.{_suffix(vector)}.v{LANES}p0"
+        return llvm(builder, name, vector, places, _WORD(1), everywhere, vector(None))
 
-    return kind(array, _INTS, _FLAGS, kind), generate
+    return kind(array, _INTS), generate
 
 
 def _converted(context: Any, builder: Any, vector: Any, source: Any, target: Any) -> Any:

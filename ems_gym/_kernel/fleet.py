@@ -220,7 +220,8 @@ def closest(city: City, state: State, priority: int, location: int) -> int:
 def _idle_minutes(city: City, state: State, from_base: Any, start: int) -> Lanes:
     """Return the usual times of the ambulances from ``start`` on, where they are idle."""
     posts = load(state.posts, start, ENGAGED)
-    return pick(from_base, posts, (posts != ENGAGED) & (posts < len(city.bases)), np.inf)
+    idle = (posts != ENGAGED) & (posts < len(city.bases))
+    return choose(idle, pick(from_base, choose(idle, posts, 0)), np.inf)
 
 
 @optional("graph")

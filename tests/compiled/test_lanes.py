@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from ems_gym._compiled.jit import entry
-from ems_gym._compiled.lanes import LANES, bits_of, convert, load, members, pick, positions, store
+from ems_gym._compiled.lanes import (
+    LANES,
+    bits_of,
+    choose,
+    convert,
+    load,
+    members,
+    pick,
+    positions,
+    store,
+)
 from ems_gym._kernel.choosing import first_least, lower
 
 LENGTHS = 1, LANES - 1, LANES, LANES + 1, 3 * LANES + 5
@@ -15,7 +25,8 @@ def least_picked(table, indices):
     lowest, places = load(table[:0], 0, np.inf), positions(0)
     for start in range(0, len(indices), LANES):
         own = load(indices, start, -1)
-        lowest, places = lower(lowest, places, pick(table, own, own >= 0, np.inf), start)
+        values = choose(own >= 0, pick(table, choose(own >= 0, own, 0)), np.inf)
+        lowest, places = lower(lowest, places, values, start)
     return first_least(lowest, places)
 
 
