@@ -48,7 +48,7 @@ def warm_up() -> None:
 
 def _simulator() -> None:
     links.enable_all()
-    on_graph = generate_scenario(0, ambulances=5, road_dispatch_chance=1)
+    on_graph = generate_scenario(0, ambulances=5, road_dispatch_probability=1)
     tiny = load_scenario("tiny")
     places = range(tiny.num_locations)
     on_matrix = tiny.replace(

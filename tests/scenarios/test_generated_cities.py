@@ -70,9 +70,12 @@ def test_rivers_force_detours():
 
 
 @pytest.mark.parametrize("busy_fraction", [0.15, 0.45])
-@pytest.mark.parametrize("road_dispatch_chance", [0, 1])
-def test_the_simulated_load_is_about_that_asked_for(busy_fraction, road_dispatch_chance):
-    ranges = {"busy_fraction": busy_fraction, "road_dispatch_chance": road_dispatch_chance}
+@pytest.mark.parametrize("road_dispatch_probability", [0, 1])
+def test_the_simulated_load_is_about_that_asked_for(busy_fraction, road_dispatch_probability):
+    ranges = {
+        "busy_fraction": busy_fraction,
+        "road_dispatch_probability": road_dispatch_probability,
+    }
     city = generate_scenario(5, ambulances=20, expected_coverage=0.95, **ranges)
     load = evaluate(city, episodes=3)["utilization"].mean()
     assert load == pytest.approx(busy_fraction, rel=0.2)

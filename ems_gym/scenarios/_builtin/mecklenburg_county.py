@@ -1,8 +1,8 @@
 """Mecklenburg County on its own population, with the service of Nasrollahzadeh et al. (2018).
 
 The cells and hospitals are derived from the open data of Mecklenburg County GIS (copyright 2009
-Mecklenburg County, North Carolina; MIT licence). ``docs/scenarios.md`` gives the method, and
-``tests/support/mecklenburg.py`` carries it out.
+Mecklenburg County, North Carolina; MIT licence). ``docs/scenarios.md`` says what is real, fitted
+and assumed, and ``tests/support/mecklenburg.py`` gives the method and carries it out.
 """
 
 import numpy as np

@@ -72,7 +72,7 @@ def generate_scenario(
     threshold_minutes: Range = (8, 15),
     priorities: Range = (1, 3),
     daily_swing: Range = (0.0, 0.6),
-    road_dispatch_chance: float = 0.8,
+    road_dispatch_probability: float = 0.8,
     version: int = 1,
 ) -> Scenario:
     """Return a plausible city with its roads and its ambulance service.
@@ -106,7 +106,7 @@ def generate_scenario(
     daily_swing
         How far the call rate strays from its mean in a day, as a share of that mean. A quarter of
         the cities take the low end. Above that end, it keeps the peak load under 0.65.
-    road_dispatch_chance
+    road_dispatch_probability
         The chance that the service dispatches ambulances that are on their way to a base.
     version
         The generator's version. With the other arguments it fixes the city, in every release.
@@ -132,7 +132,7 @@ def generate_scenario(
     least_swing = _ends("daily_swing", daily_swing, float)[0]
     swing = max(min(swing, _PEAK_BUSY_FRACTION / busy - 1), least_swing)
     classes = draws.count("priorities", priorities, 1, 3)
-    chance = _checks.number("road_dispatch_chance", road_dispatch_chance, high=1)
+    chance = _checks.number("road_dispatch_probability", road_dispatch_probability, high=1)
     towns = draws.count("centres", centres, 1, 30, logarithmic=True)
     rivers = draws.count("barriers", barriers, 0, 10)
 
