@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems_gym._compiled.jit import inline
-from ems_gym._compiled.lanes import Lanes, choose, least, positions
+from ems_gym._compiled.lanes import LANES, Lanes, bits_of, choose, least, lowest_bit, positions
 
 _NOWHERE = np.iinfo(np.int32).max
 
@@ -16,7 +16,9 @@ def lower(lowest: Lanes, places: Lanes, values: Lanes, start: int) -> tuple[Lane
 
 
 @inline
-def first_least(lowest: Lanes, places: Lanes) -> tuple[int, float]:
-    """Return the first place of the least number that :func:`lower` has kept, and that number."""
+def first_least(lowest: Lanes, places: Lanes, count: int) -> tuple[int, float]:
+    """Return the first place of the least of ``count`` numbers, and that number."""
     number = least(lowest)
+    if count <= LANES:
+        return lowest_bit(bits_of(lowest == number)), number
     return least(choose(lowest == number, places, _NOWHERE)), number

@@ -6,7 +6,7 @@ exactly what summing afresh would, and ties are true ties.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from ems_gym._compiled.blocks import (
     Floats,
     Floats2,
+    Grid,
     Ints,
-    Ints2,
     Tables,
     address_of,
     ints_at,
@@ -39,7 +39,7 @@ from ems_gym.scenarios._scenario import Scenario
 
 # The gain of a base that is the first to reach all demand; the factor 1 - q is left out.
 FULL_GAIN = 2**30
-_SPAN = 2 * LANES  # the bases whose gains are changed in one pass
+_SPAN = 3 * LANES  # the bases whose gains are changed in one pass
 
 
 class Coverage(Tables):
@@ -52,7 +52,8 @@ class Coverage(Tables):
     group_starts: Ints  # by base, into `groups`
     groups: Ints
     all_groups: Ints
-    reached_by: Ints2  # by span of bases, and group: a bit for each base that reaches it
+    # By span of bases, and group: a bit for each base that reaches it.
+    reached_by: Annotated[NDArray[np.int64], Grid(np.int64, 2)]
 
 
 coverage_at = viewer(Coverage)
@@ -69,14 +70,16 @@ def coverage_of(scenario: Scenario, busy_fraction: float) -> Coverage:
 def _groups_of(scenario: Scenario) -> dict[str, Any]:
     covers, _, weights = cover_groups(scenario)
     groups, padded = covers.shape[1], np.pad(covers.T, ((0, 0), (0, -len(covers) % _SPAN)))
-    bits = np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little"))
+    bits = padded.reshape(groups, padded.shape[1] // _SPAN, _SPAN) @ (
+        1 << np.arange(_SPAN, dtype=np.int64)
+    )
     return dict(
         cache_words=3 * padded.shape[1] + 2 * groups + 1,
         weights=weights * FULL_GAIN,
         group_starts=np.append(0, covers.sum(axis=1).cumsum()),
         groups=covers.nonzero()[1],
         all_groups=np.arange(groups),
-        reached_by=bits.view("<i4").T,
+        reached_by=bits.T,
     )
 
 
@@ -153,23 +156,26 @@ def _change(
     coverage: Coverage, row: int, parts: _Cache, groups: NDArray[Any], more: int, lasts: bool
 ) -> None:
     """Let so many more ambulances reach some groups. Unless that lasts, only ``spare`` shows it."""
-    spans = len(coverage.reached_by)
+    spans, is_wide = len(coverage.reached_by), len(coverage.group_starts) - 1 > 2 * LANES
     for span in range(spans):
         offset, reached_by = 4 * _SPAN * span, coverage.reached_by[span]
         gains = ints_at(address_of(parts.gains) + offset, _SPAN)
-        low, high = load(gains, 0, 0), load(gains, LANES, 0)
+        low, middle, high = load(gains, 0, 0), load(gains, LANES, 0), load(gains, 2 * LANES, 0)
         for at in range(len(groups)):
             group = groups[at]
             depth = parts.depths[group] + more
             term = _term(coverage, row, group, depth)
             change, bits = term - parts.terms[group], reached_by[group]
             low = choose(flags_of(bits), low + change, low)
-            high = choose(flags_of(bits >> LANES), high + change, high)
+            middle = choose(flags_of(bits >> LANES), middle + change, middle)
+            if is_wide:
+                high = choose(flags_of(bits >> 2 * LANES), high + change, high)
             if lasts and span == spans - 1:
                 parts.depths[group], parts.terms[group] = depth, term
         out = gains if lasts else ints_at(address_of(parts.spare) + offset, _SPAN)
         store(out, 0, low)
-        store(out, LANES, high)
+        store(out, LANES, middle)
+        store(out, 2 * LANES, high)
 
 
 # In what follows, `cache` is as `update_gains` leaves it.

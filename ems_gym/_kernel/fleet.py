@@ -40,6 +40,7 @@ AT_BASE, TO_BASE, RESPONDING, ON_SCENE, TRANSPORTING, HANDING_OVER, OUTSIDE, OFF
 # By status, a hexadecimal digit each: the stage that it starts in.
 _FIRST_STAGES = AT_BASE, TO_BASE, TO_BASE, RESPONDING, OUTSIDE, OFF_DUTY
 _STAGE_DIGITS = sum(first << 4 * status for status, first in enumerate(_FIRST_STAGES))
+_FEW = 4  # ambulances, which a plain loop goes through sooner than lanes do
 
 
 @inline
@@ -199,7 +200,7 @@ def closest(city: City, state: State, priority: int, location: int) -> int:
     while start < len(posts):
         lowest, places = lower(lowest, places, _idle_minutes(city, state, from_base, start), start)
         start += LANES
-    best, least = first_least(lowest, places)
+    best, least = first_least(lowest, places, len(posts))
     if city.returning != EN_ROUTE and state.freed == NOBODY and not city.conditions.interrupts:
         return best
     least, start = _from_base(city, state, least), 0
@@ -281,12 +282,17 @@ def move_minutes(city: City, state: State, index: int, base: int) -> float:
 def set_due(state: State, index: int, minute: float) -> None:
     """Set the time of an ambulance's next event."""
     due, first = state.due_minute, state.next_ambulance
-    if index == first:
+    if index == first and len(due) <= _FEW:
+        due[index], first = minute, 0
+        for other in range(1, len(due)):
+            first = choose(due[other] < due[first], other, first)
+        state.next_ambulance = first
+    elif index == first:
         lowest, places, start = _due_with(state, 0, index, minute), positions(0), LANES
         while start < len(due):
             lowest, places = lower(lowest, places, _due_with(state, start, index, minute), start)
             start += LANES
-        state.next_ambulance = first_least(lowest, places)[0]
+        state.next_ambulance = first_least(lowest, places, len(due))[0]
     elif minute <= due[first]:
         state.next_ambulance = choose((minute < due[first]) | (index < first), index, first)
     due[index] = minute

@@ -47,11 +47,13 @@ batch_at = viewer(Batch)
 
 @inline
 def expect_copy(batch: Batch, copy: int) -> None:
-    """Start to fetch the part of a copy's state that every step reads. It need not exist."""
+    """Start to fetch what every step uses of a copy's state and mask. It need not exist."""
     first = state_at(batch.first_state)
     words = ints_at(batch.first_state + copy * batch.state_bytes, 0)
     for word in range(0, (address_of(first.observer_cache) - batch.first_state) // 4 + 128, 16):
         prefetch(words, word)
+    for action in range(0, min(batch.masks.shape[1], 512), 64):
+        prefetch(batch.masks, copy * batch.masks.shape[1] + action)
 
 
 @shared

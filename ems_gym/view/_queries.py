@@ -127,7 +127,7 @@ def best_base(city: int, state: int, index: int, scores: NDArray[np.float64]) ->
     for start in range(LANES, len(scores), LANES):
         costs = _base_costs(city, state, index, scores, start)
         lowest, places = lower(lowest, places, costs, start)
-    best, cost = first_least(lowest, places)
+    best, cost = first_least(lowest, places, len(scores))
     if cost < math.inf:
         return best
     for base in range(len(scores)):

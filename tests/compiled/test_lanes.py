@@ -27,7 +27,7 @@ def least_picked(table, indices):
         own = load(indices, start, -1)
         values = choose(own >= 0, pick(table, choose(own >= 0, own, 0)), np.inf)
         lowest, places = lower(lowest, places, values, start)
-    return first_least(lowest, places)
+    return first_least(lowest, places, len(indices))
 
 
 @entry
