@@ -63,7 +63,8 @@ class Fixed:
 
 def fix(env: Any, **values: Any) -> None:
     """Give :class:`Fixed` attributes their values. The others have none to read."""
-    vars(env).update(values, _fixed=(*getattr(env, "_fixed", ()), *values))
+    # A new dictionary, since Python 3.11 reads attributes slowly from the one that `vars` makes.
+    env.__dict__ = {**vars(env), **values, "_fixed": (*getattr(env, "_fixed", ()), *values)}
 
 
 class Guarded:
