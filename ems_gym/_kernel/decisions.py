@@ -13,7 +13,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ems_gym._compiled.jit import inline, inner
+from ems_gym._compiled.jit import inline, inner, shared
 from ems_gym._compiled.lanes import LANES, Lanes, bits_of, members, positions, store
 from ems_gym._kernel import fleet, queue, service, terms, tiers
 from ems_gym._kernel.city import City
@@ -146,7 +146,7 @@ def default_action(city: City, state: State) -> int:
     return count_actions(city, state) - 1
 
 
-@inline
+@shared
 def apply(run: Run, state: State, action: int) -> None:
     """Carry out an allowed action."""
     city, decision = run.city, state.decision

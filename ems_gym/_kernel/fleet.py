@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ems_gym._compiled.jit import inline, inner, optional
+from ems_gym._compiled.jit import inline, inner, optional, shared
 from ems_gym._compiled.lanes import LANES, Lanes, bits_of, choose, load, members, pick, positions
 from ems_gym._compiled.tables import prefetch, prefetch_row
 from ems_gym._kernel import demand, labels, routes
@@ -191,7 +191,7 @@ def location_of(city: City, state: State, index: int) -> int:
     return routes.location_near(city.roads, ambulance, ambulance.behind)
 
 
-@inner
+@shared
 def closest(city: City, state: State, priority: int, location: int) -> int:
     """Return the ambulance that may respond and expects to reach a call first."""
     speed, posts = city.speeds[priority], state.posts
