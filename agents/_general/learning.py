@@ -1,8 +1,9 @@
-"""How the network learns.
+"""How the networks learn.
 
-The agent draws between its best action and a close rival. The cost of the next hours then shows,
-very noisily, which was better. Each round regresses that on the drawn action's score less the mean
-score (Robinson, 1988), and moves the weights by one step of an extended Kalman filter that forgets.
+The agent meets the same calls several times, and draws between close actions. How the cost of the
+next hours compares with that of the other runs then shows, very noisily, which action was better.
+Each round regresses that on the drawn action's score less the mean score (Robinson, 1988), and
+moves the weights by one step of an extended Kalman filter that forgets.
 """
 
 from typing import Any, NamedTuple
@@ -10,175 +11,154 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym.agents._compiling import unchecked
-from ems_gym.agents._general.network import OUTPUT_LATE_CALLS, SHAPE, UNITS
-from ems_gym.agents._general.policy import GeneralPolicy
-from ems_gym.agents._general.shortlist import INPUTS
+from ems_gym.agents._general import network as net
+from ems_gym.agents._general.exploring import DISPATCH, Draws, Exploring
 from ems_gym.agents._general.tasks import GeneratedTask, Task, made
-from ems_gym.agents._search.control_variate import ControlVariate
-from ems_gym.agents._search.geography import geography_of
-from ems_gym.episodes import Probe, Recording, list_calls
-from ems_gym.policies import decisions_in
-from ems_gym.view import DECISIONS, View
 
-SIZE = SHAPE[1] * UNITS
-_TEMPERATURE = 0.035  # in late calls
-_MEMORY = 0.96  # the share of what earlier rounds showed that each round keeps
-_PRIOR_DEVIATION = 0.12  # of a weight's change in a round, before any evidence
-_WINDOWS = (0.3, 0.45, 0.6, 0.75, 0.9)  # in the time that it takes for a call per ambulance
-_LEAST_CHANCE = 0.05  # of the rival; below that, a draw teaches too little to be kept
-_SAMPLE_EVERY = 8
-
-# The columns of a trace.
-_CHANCE, _MINUTES, _KIND, _FREE, _EXPOSED, _DRAW, _LEAD, _SIGNS = range(8)
-_INPUTS = _SIGNS + 2
+SIZE = net.SHAPE[1] * net.UNITS
+_RUNS = 6
+_DRAWS_PER_CALL = 5  # more are not made
+# By kind of draw: about how much of a lead is saved, since later decisions make up for some.
+_SAVED_SHARES = np.array([0.85, 0.65, 0.65, 0.85], np.float32)
+_LEAST_MEMORY, _MEMORY_SHARE = 8, 0.35  # evidence lasts so many rounds, and that share of all
+_DEVIATIONS = 0.03, 0.08, 0.015  # of a round's change without evidence: linear, hidden, output
+_FULL_SPAN, _LAST_SPAN = 0.3, 1.3  # a cost counts fully and then less, in calls per ambulance
+_BINS_PER_SPAN = 40
+_SAMPLED_DRAWS = 700
+_CHUNK = 2048
 
 
 class Evidence(NamedTuple):
-    """Sums over decisions, for each of the two networks. Those of several tasks add up.
+    """What a task shows about one network. The regressors are the slopes of a draw's effect."""
 
-    The regressors are the slopes of a drawn action's relative score by weight, then that score.
-    """
-
-    products: NDArray[np.float64]  # of two regressors
-    savings: NDArray[np.float64]  # of a regressor and the cost that was saved
-
-
-class _Trace(Probe):
-    """Makes each decision again, and writes down the draw."""
-
-    width = _INPUTS + 2 * INPUTS
-
-    def __init__(self, policy: GeneralPolicy, variate: ControlVariate, is_unbiased: bool) -> None:
-        own = decisions_in(policy.action_set)
-        self.decisions = tuple(kind for kind in DECISIONS if kind in {*own, "dispatch"})
-        self._ranker, self._variate, self._is_unbiased = policy._ranker, variate, is_unbiased
-        self._dispatches = "dispatch" in own
-
-    @unchecked
-    def measure(self, view: View, row: NDArray[np.float64]) -> None:
-        """Leave the kind 0 unless there was a draw: then 2 for a dispatch, and otherwise 1."""
-        ranker, is_dispatch, action = self._ranker, view.decision == "dispatch", view.default_action
-        if self._dispatches or not is_dispatch:
-            shortlist = ranker.shortlist
-            count = shortlist.fill(view)
-            place = ranker.choose(view, count)
-            action = shortlist.actions[place] if place < count else action
-            if count and ranker.rival_chance[0] > _LEAST_CHANCE:
-                row[_KIND], row[_EXPOSED] = 1 + is_dispatch, shortlist.forecast.exposed_share()
-                row[_DRAW] = (place == ranker.pair[1]) - ranker.rival_chance[0]
-                row[_FREE] = shortlist.inputs[0, 0]
-                for side in range(2):
-                    at, sign = ranker.pair[side], 2 * side - 1
-                    if at < count:
-                        row[_SIGNS + side] = sign
-                        row[_LEAD] += sign * shortlist.scores[at]
-                        for column in range(INPUTS):
-                            row[_INPUTS + side * INPUTS + column] = shortlist.inputs[at, column]
-        if is_dispatch:
-            if self._is_unbiased:
-                self._variate.measure(view, row)
-            if action != view.decline_action:
-                sent = view.ambulance(view.action_target(action)[0])
-                row[_MINUTES] = view.call.waited_minutes + sent.minutes_to_call(view.call)
+    slopes: NDArray[np.float32]  # the sum of the regressors times the unexplained savings
+    sample: NDArray[np.float32]  # rows of regressors, whose products add up to about those of all
+    saved: NDArray[np.float64]  # by kind: the sums of lead times saving, and of lead squared
 
 
 def evidence_from(
     given: Task | GeneratedTask, parameters: dict[str, Any], minute_cost: float
-) -> Evidence:
-    """Simulate a task with draws, and return what it shows."""
+) -> list[Evidence]:
+    """Simulate a task with draws, and return what it shows about each network."""
     task = made(given)
-    policy, geography = task.policy(parameters, _TEMPERATURE), geography_of(task.scenario, (1.0,))
-    variate = task.control_variate()
-    trace = _Trace(policy, variate or ControlVariate(geography, np.ones(1)), variate is not None)
-    run = task.run(policy, trace)
-    rows = run.rows
-    passed = minute_cost * rows[:, _MINUTES] - rows[:, _CHANCE] / geography.mean_weight
-    costs = run.costs / geography.mean_weight + passed.cumsum() - passed
-    evidence = Evidence(np.zeros((2, SIZE + 1, SIZE + 1)), np.zeros((2, SIZE + 1)))
-    for kind in range(2):
-        drawn = np.flatnonzero(rows[:, _KIND] == kind + 1)
-        if len(drawn) >= 50:
-            savings, own = -_unexplained_costs(task, run, costs, drawn), rows[drawn]
-            precision, draws, leads = 1 / (savings.var() + 0.01), own[:, _DRAW], own[:, _LEAD]
-            slopes = _slopes(own, parameters["network"][kind], policy._context)
-            for total, values in (
-                (evidence.savings, savings),
-                (evidence.products[:, :, -1], draws * leads),
-            ):
-                values = precision * draws * values
-                total[kind] = np.append(_weighted_sum(*slopes, values), values @ leads)
-            # These products only set the size of a step, so a sample of the draws will do.
-            some = _regressors(*(part[::_SAMPLE_EVERY] for part in slopes))
-            some *= draws[::_SAMPLE_EVERY, None]
-            evidence.products[kind, :-1, :-1] = _SAMPLE_EVERY * precision * (some.T @ some)
-    return evidence
-
-
-def _unexplained_costs(
-    task: Task, run: Recording, costs: NDArray[np.float64], drawn: NDArray[np.int64]
-) -> NDArray[np.float64]:
-    """Return the cost that followed some decisions, less what no action could have changed.
-
-    That is what the state before each, and the calls that were to come, predict.
-    """
-    scenario, minutes = task.scenario, run.minutes[drawn]
-    spans = np.array(_WINDOWS) * 60 * scenario.num_ambulances / scenario.calls_per_hour
-
-    def following(times: Any, totals: Any, before: Any) -> Any:
-        ends = np.searchsorted(times, minutes + spans[:, None]).clip(max=len(totals) - 1)
-        return totals[ends].mean(axis=0) - totals[before]
-
-    calls = list_calls(scenario, days=task.minutes / 1440, seed=task.seed)
-    ends = calls["minute"] + calls["scene_minutes"] + 8
-    ends += calls["transport"] * (np.nan_to_num(calls["handover_minutes"]) + 12)
-    busy = np.arange(len(calls)) - np.searchsorted(np.sort(ends), calls["minute"])
-    loads = (busy - busy.mean()) / (busy.std() + 1)
-    first = np.searchsorted(calls["minute"], minutes)
-    known = [
-        following(calls["minute"], np.append(0, (loads**power).cumsum()), first)
-        for power in range(4)
+    task = task._replace(calls=task.calls / _RUNS)
+    agent, luck, scenario = task.policy(parameters), task.luck(minute_cost), task.scenario
+    bin_minutes = 60 * scenario.num_ambulances / scenario.calls_per_hour / _BINS_PER_SPAN
+    costs, found = np.zeros((_RUNS, int(task.minutes / bin_minutes) + 1)), []
+    for number, own in enumerate(costs):
+        policy = Exploring(agent, number / _RUNS, int(_DRAWS_PER_CALL * task.calls) + 1)
+        run, draws = task.run(policy, luck), policy.diary.draws()
+        steps = np.diff(run.costs, append=run.total_cost) / task.mean_weight + run.rows[:, 0]
+        bins = np.minimum(run.minutes / bin_minutes, len(own) - 1).astype(np.int64)
+        own += np.bincount(bins, steps, len(own))
+        # The cost of a draw's own relocation is charged with the call before it.
+        found.append(
+            (draws, np.append(0, bins)[np.searchsorted(run.minutes, draws.minutes + 1e-4)])
+        )
+    costs = (costs - costs.mean(axis=0)) * _RUNS / (_RUNS - 1)
+    savings = [_savings(own, *run) for own, run in zip(costs, found, strict=True)]
+    runs = [(draws, saved) for (draws, _), saved in zip(found, savings, strict=True)]
+    return [
+        _evidence(runs, matrix, bool(kind)) for kind, matrix in enumerate(parameters["network"])
     ]
-    free, exposed = run.rows[drawn, _FREE], run.rows[drawn, _EXPOSED]
-    known += [np.ones(len(drawn)), free, free**2, exposed, exposed**2, exposed * known[0]]
-    table, seen = np.column_stack(known), following(run.minutes, costs, drawn)
-    return seen - table @ np.linalg.lstsq(table, seen, rcond=None)[0]
 
 
-def _slopes(rows: NDArray[np.float64], network: Any, context: Any) -> tuple[Any, Any, Any]:
-    """Return the factors of the slopes of the rival's lead, for the best action and the rival.
-
-    They are the inputs, the slopes in the hidden units' sums, and those in the output weights.
-    """
-    network, inputs = network.astype(np.float32), np.empty((len(rows), 2, SHAPE[1] - 1), np.float32)
-    inputs[:, :, :INPUTS] = rows[:, _INPUTS:].reshape(len(rows), 2, INPUTS)
-    inputs[:, :, INPUTS:] = np.append(context, 1)
-    hidden = (inputs.reshape(-1, SHAPE[1] - 1) @ network[:-1]).reshape(len(rows), 2, UNITS)
-    signs = (OUTPUT_LATE_CALLS * rows[:, _SIGNS:_INPUTS]).astype(np.float32)
-    active = signs[:, :, None] * (hidden > 0)
-    return inputs, active * network[-1], np.einsum("nau,nau->nu", active, hidden)
+def _savings(costs: NDArray[np.float64], draws: Draws, bins: NDArray[np.int64]) -> Any:
+    """Return what was saved after each draw, less what the time before it predicts."""
+    spans = np.arange(int(_LAST_SPAN * _BINS_PER_SPAN)) / _BINS_PER_SPAN
+    counts = np.interp(spans, [_FULL_SPAN, _LAST_SPAN], [1, 0])
+    saved = -np.convolve(costs, counts[::-1])[len(counts) - 1 + bins]
+    totals = np.append(0, costs.cumsum())
+    known = [totals[bins] - totals[np.maximum(bins - back, 0)] for back in (3, 10)]
+    table = np.column_stack([*known, draws.scales, draws.situations[:, 0], np.ones(len(bins))])
+    fit = np.linalg.lstsq(table.T @ table, saved @ table, rcond=None)[0]
+    return (saved - table @ fit).astype(np.float32)
 
 
-def _regressors(inputs: Any, units: Any, outputs: Any) -> NDArray[np.float32]:
-    """Return how each weight changes the rival's lead, in each row."""
-    return np.hstack([(inputs.transpose(0, 2, 1) @ units).reshape(len(inputs), -1), outputs])
+def _evidence(runs: list[tuple[Draws, Any]], matrix: Any, dispatches: bool) -> Evidence:
+    own = [np.flatnonzero((draws.kinds == DISPATCH) == dispatches) for draws, _ in runs]
+    count, matrix = sum(map(len, own)), matrix.astype(np.float32)
+    slopes, sample, saved = (
+        np.zeros(SIZE, np.float32),
+        [np.zeros((0, SIZE), np.float32)],
+        np.zeros((2, 4)),
+    )
+    precision = 1 / (
+        sum(savings @ savings for _, savings in runs) / max(sum(len(s) for _, s in runs), 1) + 0.02
+    )
+    stride = count // _SAMPLED_DRAWS + 1
+    for (draws, savings), rows in zip(runs, own, strict=True):
+        effects = draws.surprises * _SAVED_SHARES[draws.kinds]
+        leads = draws.surprises * draws.leads
+        saved += [
+            precision * np.bincount(draws.kinds[rows], (leads * x)[rows], 4)
+            for x in (savings, leads)
+        ]
+        errors = np.float32(precision) * effects * (savings - effects * draws.leads)
+        for start in range(0, len(rows), _CHUNK):
+            some = rows[start : start + _CHUNK]
+            slopes += weighted_slopes(matrix, *_parts(draws, some, errors))
+        sample.append(slopes_of(matrix, *_parts(draws, rows[::stride], effects)))
+    return Evidence(slopes, np.float32(np.sqrt(stride * precision)) * np.vstack(sample), saved)
 
 
-def _weighted_sum(inputs: Any, units: Any, outputs: Any, weights: Any) -> NDArray[np.float32]:
-    """Return ``weights @ _regressors(...)``, without the work of making that table."""
-    weights = weights.astype(np.float32)
-    scaled = (weights[:, None, None] * units).reshape(-1, UNITS)
-    return np.append(inputs.reshape(len(scaled), -1).T @ scaled, weights @ outputs)
+def _parts(draws: Draws, rows: Any, weights: Any) -> tuple[Any, Any, Any]:
+    return draws.inputs[rows], draws.situations[rows], draws.factors[rows] * weights[rows, None]
+
+
+def _units(matrix: Any, inputs: Any, situations: Any, factors: Any) -> tuple[Any, Any]:
+    """Return the slopes of a sum of outputs in the hidden units' sums, and in their weights."""
+    sums = (inputs.reshape(-1, net.INPUTS) @ matrix[net.HIDDEN]).reshape(inputs.shape)
+    sums += (situations @ matrix[net.BIASES])[:, None]
+    signs = np.sign(sums)
+    signs *= factors[:, :, None]
+    return signs, np.einsum("nau,nau->nu", signs, sums)
+
+
+def slopes_of(matrix: Any, inputs: Any, situations: Any, factors: Any) -> NDArray[np.float32]:
+    """Return how each weight changes each row's sum of outputs times their factors."""
+    signs, outputs = _units(matrix, inputs, situations, factors)
+    units, linear = signs * matrix[net.OUTPUT], np.einsum("na,nai->ni", factors, inputs)
+    by_situation = (situations[:, :, None] * part[:, None] for part in (units.sum(axis=1), linear))
+    parts = inputs.transpose(0, 2, 1) @ units, *by_situation, outputs[:, None]
+    return np.concatenate(parts, axis=1).reshape(len(inputs), SIZE)
+
+
+def weighted_slopes(matrix: Any, inputs: Any, situations: Any, factors: Any) -> NDArray[np.float32]:
+    """Return the sum of the rows of :func:`slopes_of`, without the work of making them."""
+    signs, outputs = _units(matrix, inputs, situations, factors)
+    hidden = inputs.reshape(-1, net.INPUTS).T @ signs.reshape(-1, net.UNITS)
+    biases = situations.T @ np.einsum("nau->nu", signs)
+    linear = situations.T @ np.einsum("na,nai->ni", factors, inputs)
+    by_unit = matrix[net.OUTPUT]
+    return np.vstack([hidden * by_unit, biases * by_unit, linear, outputs.sum(axis=0)]).ravel()
 
 
 def improved(
-    network: NDArray[np.float64], precision: NDArray[Any], found: list[Evidence]
-) -> tuple[NDArray[np.float64], NDArray[np.float32], NDArray[np.float64]]:
-    """Return the next weights, their precision, and the late calls that a unit of score saved."""
-    products, savings = (np.sum(parts, axis=0) for parts in zip(*found, strict=True))
-    scales = ((savings[:, -1] + 50) / (products[:, -1, -1] + 50)).clip(0.4, 1.5)
-    unexplained = savings[:, :-1] - scales[:, None] * products[:, :-1, -1]
-    precision = (_MEMORY * precision + products[:, :-1, :-1]).astype(np.float32)
-    damped = precision + np.eye(SIZE) / _PRIOR_DEVIATION**2
-    change = np.linalg.solve(damped, unexplained[:, :, None]) / scales[:, None, None]
-    return network + change.reshape(SHAPE), precision, scales
+    networks: NDArray[np.float64],
+    precisions: NDArray[np.float32],
+    found: list[list[Evidence]],
+    rounds: int,
+    boldness: float,
+) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+    """Return the next weights and their precisions, given each task's evidence.
+
+    So many ``rounds`` came before. The ``boldness`` is a factor on how far weights may move.
+    """
+    from scipy.linalg import solve
+
+    deviations = np.full(net.SHAPE[1:], _DEVIATIONS[1])
+    deviations[net.LINEAR], deviations[net.OUTPUT] = _DEVIATIONS[::2]
+    networks, precisions = (
+        networks.copy(),
+        precisions * np.float32(1 - 1 / (_LEAST_MEMORY + _MEMORY_SHARE * rounds)),
+    )
+    for kind, evidence in enumerate(zip(*found, strict=True)):
+        sample = np.vstack([each.sample for each in evidence])
+        if len(sample):
+            # The first sample is too small to trust for a full step.
+            precisions[kind] += (sample.T @ sample) * (1 if precisions[kind].any() else 3)
+            damped = precisions[kind] + np.diag((boldness * deviations.ravel()) ** -2)
+            slopes = np.sum([each.slopes for each in evidence], axis=0)
+            networks[kind] += solve(damped, slopes, assume_a="pos").reshape(deviations.shape)
+    return networks, precisions

@@ -1,8 +1,9 @@
-"""The network that corrects the score of each listed action. It has one hidden layer.
+"""The networks that score actions: one for the plan of a trip to a base, and one for a dispatch.
 
-There are two sets of weights: one for sending ambulances to bases, and one for dispatch. Each is a
-matrix with a column per hidden unit, and a row for each input, for each figure of the context, for
-the bias, and last for the output.
+Each reads 32 inputs about the action and 16 about the situation. Its output is a weighted sum of
+the inputs, with weights that follow the situation, plus a hidden layer of absolute values. Times
+the forecast's scale, that is the late calls that the action saves. A network is a matrix of 32
+columns, with the rows that the slices below name.
 """
 
 from typing import Any
@@ -10,83 +11,82 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ems_gym.agents._compiling import unchecked
-from ems_gym.agents._general.forecast import ZERO, single
-from ems_gym.agents._general.shortlist import INPUTS, LENGTH, Shortlist
-from ems_gym.agents._general.weights import CONTEXT
+from ems_gym.agents._compiling import inlined, unchecked
+from ems_gym.agents._general.forecast import USUAL_WEIGHTS
+from ems_gym.agents._general.lanes import (
+    WIDTH,
+    in_rows,
+    larger,
+    load,
+    spread,
+    spread_entry,
+    store,
+    total,
+)
 from ems_gym.policies import scratch
-from ems_gym.view import View
 
-UNITS = 16
-SHAPE = (2, INPUTS + len(CONTEXT) + 2, UNITS)
-OUTPUT_LATE_CALLS = 0.02  # what an output of 1 adds to a score
-DECLINE = LENGTH + 1  # the place in the list that stands for moving nobody
-_DIGITS = 4096
+INPUTS = UNITS = 2 * WIDTH
+CHANGING = 6  # figures of the situation; the rest are the context, whose first is 1
+HIDDEN, BIASES = slice(INPUTS), slice(INPUTS, INPUTS + WIDTH)
+LINEAR, OUTPUT = slice(BIASES.stop, BIASES.stop + WIDTH), -1
+SHAPE = (2, LINEAR.stop + 1, UNITS)
+
+# The first inputs are the lanes of a plan's worth. These follow for a plan; see `shortlist`.
+TRIP, CHANGE, CHANGE_PRICE, HOME_PRICE, HOME, FROM_HOME, IDLE, FOLLOW_UP = range(WIDTH, WIDTH + 8)
+OTHERS, INFLOW, CLAIMS, RESIDENTS, RIVAL, TRAITS = range(WIDTH + 8, WIDTH + 14)
+# For a dispatch, these replace some.
+RESPONSE, LATE, SLACK, CLOSEST, WAITS, FREED = (
+    CHANGE,
+    CHANGE_PRICE,
+    HOME_PRICE,
+    FROM_HOME,
+    IDLE,
+    RIVAL,
+)
 
 
 def first_network(seed: int) -> NDArray[np.float64]:
-    """Return weights that correct nothing."""
-    network = np.random.default_rng(seed).normal(0, SHAPE[1] ** -0.5, SHAPE)
-    network[:, -1] = 0
+    """Return a guess that weighs the lanes, and has no use yet for its hidden units."""
+    network = np.random.default_rng(seed).normal(0, 0.15, SHAPE)
+    network[:, LINEAR.start :] = 0
+    plans, dispatches = network[:, LINEAR.start + CHANGING]
+    plans[:WIDTH], dispatches[:WIDTH] = USUAL_WEIGHTS, -USUAL_WEIGHTS
+    plans[[TRIP, CHANGE, CHANGE_PRICE, HOME_PRICE, FOLLOW_UP]] = -0.1, -0.2, -0.3, 0.2, 0.4
+    dispatches[[RESPONSE, WAITS, FREED]] = -1, -0.2, -0.5
     return network
 
 
-class Ranker:
-    """Chooses from a shortlist. With a temperature, in late calls, it may draw a close rival."""
+class Network:
+    """One of the networks, in a given context."""
 
-    def __init__(
-        self, shortlist: Shortlist, network: Any, context: Any, temperature: float = 0.0
-    ) -> None:
-        self.shortlist, self._temperature = shortlist, temperature
-        self._is_blank = not network[:, -1].any()
-        self._weights = single(network[:, :INPUTS])
-        self._biases = single(np.append(context, 1) @ network[:, INPUTS:-1])
-        self._outputs = single(OUTPUT_LATE_CALLS * network[:, -1])
-        self._hidden = scratch(UNITS, np.float32)
-        self._odds = scratch(DECLINE + 1)
-        self.pair, self.rival_chance = scratch(2, np.int64), scratch(1)
+    def __init__(self, matrix: NDArray[np.float64], context: NDArray[np.float64]) -> None:
+        self._hidden, self._outputs = in_rows(matrix[HIDDEN]), in_rows(matrix[OUTPUT])
+        both = np.hstack([matrix[LINEAR], matrix[BIASES]])
+        self._fixed, self._changing = in_rows(context @ both[CHANGING:]), in_rows(both[:CHANGING])
+        self.weights = scratch(INPUTS + UNITS, np.float32)  # of the inputs, and then the biases
 
-    @unchecked
-    def choose(self, view: View, count: int) -> int:
-        """Return a place in a list of ``count`` actions, or ``DECLINE``."""
-        scores, inputs, kind = self.shortlist.scores, self.shortlist.inputs, view.decision
-        weights, hidden = self._weights[int(kind == "dispatch")], self._hidden
-        biases, outputs = (
-            self._biases[int(kind == "dispatch")],
-            self._outputs[int(kind == "dispatch")],
-        )
-        for place in range(count * (not self._is_blank)):
-            for unit in range(UNITS):
-                hidden[unit] = biases[unit]
-            for column in range(INPUTS):
-                value = inputs[place, column]
-                for unit in range(UNITS):
-                    hidden[unit] += value * weights[column, unit]
-            for unit in range(UNITS):
-                scores[place] += outputs[unit] * max(hidden[unit], ZERO)
-        may_decline = kind in ("move", "reallocate")
-        best, most = DECLINE, 0.0 if may_decline else -np.inf
-        for place in range(count):
-            if scores[place] > most:
-                best, most = place, scores[place]
-        return best if self._temperature == 0 else self._drawn(view, count, best, may_decline)
+    @inlined
+    def prepare(self, situation: NDArray[np.float32]) -> None:
+        """Take in the figures of the situation."""
+        for part in range(4):
+            summed = load(self._fixed, part)
+            for at in range(CHANGING):
+                summed = summed + spread_entry(situation, at) * load(self._changing, 4 * at + part)
+            store(self.weights, part, summed)
 
     @unchecked
-    def _drawn(self, view: View, count: int, best: int, may_decline: bool) -> int:
-        """Pick a rival, and perhaps take it. Both get less likely the farther it trails."""
-        scores, odds, total = self.shortlist.scores, self._odds, 0.0
-        most = scores[best] if best < count else 0.0
-        for place in range(DECLINE + 1):
-            listed = place != best and (place < count or (place == DECLINE and may_decline))
-            gap = (most - (scores[place] if place < count else 0.0)) / self._temperature
-            odds[place] = np.exp(-(gap**2)) if listed else 0.0
-            total += odds[place]
-        # A decision has one random number. Its first digits and the rest are independent.
-        digits = view.random() * _DIGITS
-        rival, left = best, digits % 1 * total
-        for place in range(DECLINE + 1):
-            if 0 <= left < odds[place]:
-                rival = place
-            left -= odds[place]
-        self.pair[0], self.pair[1], self.rival_chance[0] = best, rival, odds[rival] / 2
-        return rival if int(digits) + 0.5 < self.rival_chance[0] * _DIGITS else best
+    def output(self, inputs: Any, row: int) -> float:
+        """Return the output for a row of inputs."""
+        hidden, weights, zero = self._hidden, self.weights, spread(0.0)
+        a, b, c, d = load(weights, 2), load(weights, 3), zero, zero
+        for at in range(WIDTH):  # two halves need not wait for each other
+            first = spread_entry(inputs, row * INPUTS + at)
+            second = spread_entry(inputs, row * INPUTS + WIDTH + at)
+            a, b = a + first * load(hidden, 2 * at), b + first * load(hidden, 2 * at + 1)
+            c = c + second * load(hidden, INPUTS + 2 * at)
+            d = d + second * load(hidden, INPUTS + 2 * at + 1)
+        a, b = a + c, b + d
+        a, b = larger(a, zero - a), larger(b, zero - b)
+        summed = a * load(self._outputs, 0) + b * load(self._outputs, 1)
+        summed = summed + load(inputs, 2 * row) * load(weights, 0)
+        return total(summed + load(inputs, 2 * row + 1) * load(weights, 1))

@@ -6,7 +6,6 @@ from ems_gym import _checks
 from ems_gym.agents._compiling import unchecked
 from ems_gym.agents._general import network, weights
 from ems_gym.agents._general.city import city_of
-from ems_gym.agents._general.forecast import Forecast
 from ems_gym.agents._general.homes import homes_in
 from ems_gym.agents._general.shortlist import Shortlist
 from ems_gym.agents._search.policy import as_scored
@@ -37,28 +36,25 @@ class GeneralPolicy(Policy):
         action_set: str,
         relocation_cost: float,
         weighted: bool = True,
-        temperature: float = 0.0,
     ) -> None:
         super().__init__(scenario)
         self.action_set, city = action_set, city_of(as_scored(scenario, weighted))
-        table = checked(parameters, "weights", weights.SHAPE)
-        price, returning = relocation_cost / city.geography.mean_weight, scenario.returning
-        self._context = weights.context_of(city, returning, decisions_in(action_set), price)
-        own = weights.weights_in(table, self._context)
+        decisions, price = decisions_in(action_set), relocation_cost / city.geography.mean_weight
+        context = weights.context_of(scenario, city, decisions)
+        own = weights.weights_in(checked(parameters, "weights", weights.SHAPE), context)
         is_uniform = scenario.tiers is None and not scenario.operations.shifts
-        if price and is_uniform and "redeploy" in decisions_in(action_set):
+        if price and is_uniform and "redeploy" in decisions:
             self.home_bases = homes_in(scenario, city, own)
-        forecast = Forecast(city, scenario.num_ambulances, returning == "en-route", price, own)
-        shortlist = Shortlist(city, forecast, own, price, returning == "instant")
-        layers = checked(parameters, "network", network.SHAPE)
-        self._ranker = network.Ranker(shortlist, layers, self._context, temperature)
+        costs = price, price * own["move_price"], price * own["away_price"]
+        networks = checked(parameters, "network", network.SHAPE)
+        self._shortlist = Shortlist(scenario, city, networks, context, costs)
 
     @unchecked
     def decide(self, view: View) -> int:
         """Answer any decision. A backup, and a dispatch in a tiered fleet, get the default."""
-        count = self._ranker.shortlist.fill(view)
-        place = self._ranker.choose(view, count)
-        return self._ranker.shortlist.actions[place] if place < count else view.default_action
+        count = self._shortlist.fill(view)
+        place = self._shortlist.best(view, count)
+        return self._shortlist.actions[place] if place < count else view.default_action
 
 
 def checked(parameters: dict[str, Any], name: str, shape: tuple[int, ...]) -> Any:

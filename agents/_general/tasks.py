@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ems_gym.agents._general.city import city_of
+from ems_gym.agents._general.luck import Luck
 from ems_gym.agents._general.policy import GeneralPolicy
-from ems_gym.agents._search.control_variate import ControlVariate
-from ems_gym.agents._search.geography import geography_of
-from ems_gym.episodes import Probe, Recording, record
+from ems_gym.episodes import Recording, record
+from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario, generate_scenario, generated_seeds
 
 # The tasks of a step take these in turn.
 _ACTION_SETS = ("move-up", "joint", "move-up", "redeploy", "move-up", "dispatch-move-up", "move-up")
-_USUAL_FLEET = 25
+_USUAL_FLEET = 14  # a larger one gets fewer calls
+_WIDE_RANGES: dict[str, Any] = {"busy_fraction": (0.15, 0.6), "expected_coverage": (0.55, 0.99)}
 
 
 class Task(NamedTuple):
@@ -30,22 +32,23 @@ class Task(NamedTuple):
         """How long it takes for that many calls to arrive."""
         return 60 * self.calls / self.scenario.calls_per_hour
 
-    def policy(self, parameters: dict[str, Any], temperature: float = 0.0) -> GeneralPolicy:
+    @property
+    def mean_weight(self) -> float:
+        """The weight of the average call."""
+        return city_of(self.scenario).geography.mean_weight
+
+    def policy(self, parameters: dict[str, Any]) -> GeneralPolicy:
         """Return the agent for this task."""
-        cost = self.relocation_cost
-        return GeneralPolicy(self.scenario, parameters, self.action_set, cost, True, temperature)
+        return GeneralPolicy(self.scenario, parameters, self.action_set, self.relocation_cost)
 
-    def control_variate(self) -> ControlVariate | None:
-        """Return the probe for the part of the cost that is chance, where that averages to 0."""
-        scenario = self.scenario
-        if scenario.call_source != "random" or scenario.operations.surges is not None:
-            return None
-        return ControlVariate(geography_of(scenario, (1.0,)), np.ones(1))
+    def luck(self, minute_cost: float) -> Luck:
+        """Return the probe whose measures are added to the cost."""
+        return Luck(self.scenario, city_of(self.scenario), self.seed, minute_cost)
 
-    def run(self, policy: GeneralPolicy, probe: Probe | None) -> Recording:
+    def run(self, policy: Policy, luck: Luck) -> Recording:
         """Simulate its episode."""
         price = self.relocation_cost
-        return record(policy, probe, minutes=self.minutes, seed=self.seed, relocation_cost=price)
+        return record(policy, luck, minutes=self.minutes, seed=self.seed, relocation_cost=price)
 
 
 class GeneratedTask(NamedTuple):
@@ -59,8 +62,9 @@ class GeneratedTask(NamedTuple):
     def made(self) -> Task:
         """Draw the task. Most fleets are small, since they teach as much and are quicker."""
         random, seeds = np.random.RandomState(self.seed % 2**32), generated_seeds(self.split)
-        fleet = (5, 40) if random.uniform() < 0.9 else (40, 100)
-        city = generate_scenario(seeds[random.randint(len(seeds))], ambulances=fleet)
+        fleet = (5, 32) if random.uniform() < 0.85 else (32, 100)
+        ranges = _WIDE_RANGES if random.uniform() < 0.35 else {}
+        city = generate_scenario(seeds[random.randint(len(seeds))], ambulances=fleet, **ranges)
         if random.uniform() < 0.06:
             city = city.replace(returning="instant")
         if random.uniform() < 0.15:
@@ -81,9 +85,9 @@ def costs_of(
 ) -> tuple[float, list[float]]:
     """Return a task's calls, and each candidate's cost for a call of the mean weight."""
     task, costs = made(given), []
-    probe, weight = task.control_variate(), geography_of(task.scenario, (1.0,)).mean_weight
+    luck = task.luck(minute_cost)
     for parameters in candidates:
-        run = task.run(task.policy(parameters), probe)
-        cost = (run.total_cost - run.rows.sum()) / weight / max(run.metrics["calls"], 1)
-        costs.append(cost + minute_cost * np.nan_to_num(run.metrics["mean_response_minutes"]))
+        run = task.run(task.policy(parameters), luck)
+        cost = run.total_cost / task.mean_weight + run.rows.sum()
+        costs.append(cost / max(run.metrics["calls"], 1))
     return task.calls, costs

@@ -1,4 +1,4 @@
-"""Training: a search of the forecast's weights, and then rounds in which the network learns."""
+"""Training: rounds in which the networks learn, and then a search of the other weights."""
 
 import os
 from concurrent.futures import Executor
@@ -20,6 +20,7 @@ from ems_gym.policies import Policy
 from ems_gym.scenarios import Scenario
 
 _CURVE_EVERY = 10
+_ADAPTING_BOLDNESS = 0.3  # trained networks are not to be shaken by the noise of a few rounds
 _LEAST_COST = 0.04  # added to a city's cost before others are measured against it
 
 
@@ -33,29 +34,30 @@ class Settings:
     action_set: redeploy, move-up, joint or dispatch-move-up, or another without backups.
     relocation_cost: added for each relocation. By default that of the action set's environment.
     minute_cost: added to lateness for each minute of response, so that no call is abandoned.
-    generations, population: how many rounds of CMA-ES for the forecast, and candidates in each.
+    rounds: of learning for the networks.
+    generations, population: how many steps of CMA-ES follow, and the candidates in each. They
+        search the weights that place the home bases and that price a relocation.
     step_size: the spread of the first generation.
-    rounds: of learning for the network, afterwards.
     tasks: how many episodes a generation or a round has, each a job for a worker.
     generation_calls, round_calls, validation_calls: about how many calls such an episode has.
-    validation_tasks: how many episodes choose between the start, the searched weights and the
-        network. The one with the least cost is kept.
+    validation_tasks: how many episodes choose between the start, the learned networks, and those
+        with the searched weights. The one with the least cost is kept.
     """
 
     cities: str = "scenario"
     start: str = "shipped"
     action_set: str = "move-up"
     relocation_cost: float | None = None
-    minute_cost: float = 0.002
-    generations: int = 30
-    population: int = 24
-    step_size: float = 0.25
+    minute_cost: float = 0.0005
     rounds: int = 15
+    generations: int = 6
+    population: int = 10
+    step_size: float = 0.25
     tasks: int = 14
-    generation_calls: int = 2_000
-    round_calls: int = 30_000
+    round_calls: int = 48_000
+    generation_calls: int = 6_000
     validation_calls: int = 10_000
-    validation_tasks: int = 60
+    validation_tasks: int = 42
 
     def __post_init__(self) -> None:
         _checks.choice("kind of cities", self.cities, ("scenario", "generated"))
@@ -83,7 +85,7 @@ class Settings:
 
 
 class GeneralTrainer(Trainer):
-    """A step is a generation, or a round."""
+    """A step is a round, or a generation."""
 
     Settings = Settings
     curves = ("validation_objective",)
@@ -113,18 +115,20 @@ class GeneralTrainer(Trainer):
     def step(self, index: int) -> dict[str, float]:
         settings, row = self.settings, {}
         seeds = [training_seed(self.seed, index, task) for task in range(settings.tasks)]
-        if index < settings.generations:
-            points = self._search.ask(training_seed(self.seed, "candidates", index))
-            tasks = self._tasks("train", seeds, settings.generation_calls)
-            self._search.tell(self._costs(tasks, [*map(self._at, points)])[1], points)
-        else:
+        if index < settings.rounds:
             now, tasks = self._at(), self._tasks("train", seeds, settings.round_calls)
             jobs = [(task, now, settings.minute_cost) for task in tasks]
             found = self.map(learning.evidence_from, jobs)
-            self._network, self._precision, scales = learning.improved(
-                self._network, self._precision, found
+            boldness = 1.0 if settings.start == "scratch" else _ADAPTING_BOLDNESS
+            self._network, self._precision = learning.improved(
+                self._network, self._precision, found, index, boldness
             )
-            row["saved_per_score"] = scales[0]
+            saved, promised = np.sum([each.saved for task in found for each in task], axis=(0, 2))
+            row["saved_per_score"] = saved / (promised or 1.0)
+        else:
+            points = self._search.ask(training_seed(self.seed, "candidates", index))
+            tasks = self._tasks("train", seeds, settings.generation_calls)
+            self._search.tell(self._costs(tasks, [*map(self._at, points)])[1], points)
         if index % _CURVE_EVERY == 0 or index == self.steps - 1:
             row["validation_objective"] = self._validate([self._at()], settings.tasks)[0][0]
         return row
@@ -164,8 +168,8 @@ class GeneralTrainer(Trainer):
         self._precision = checked(checkpoint, "precision", self._precision.shape).astype(np.float32)
 
     def parameters(self) -> Contents:
-        searched = self._at() | {"network": self._start["network"]}
-        candidates = {"start": self._start, "searched": searched, "network": self._at()}
+        learned = self._start | {"network": self._network}
+        candidates = {"start": self._start, "network": learned, "searched": self._at()}
         costs, shares = self._validate([*candidates.values()], self.settings.validation_tasks)
         kept = [*candidates][shares.argmin()]
         return candidates[kept] | {
