@@ -23,6 +23,7 @@ from ems_gym.agents._general.lanes import (
     total,
 )
 from ems_gym.agents._general.screen import BARRED, LONGEST_TRIP, Screen
+from ems_gym.agents._general.weights import CONTEXT
 from ems_gym.policies import scratch
 from ems_gym.scenarios import Scenario
 from ems_gym.view import View
@@ -53,6 +54,7 @@ class Shortlist:
         self.screen = Screen(city, Forecast(city, ambulances, scenario.returning), plans, costs)
         self._traits, self._per_reach = city.traits, 1 / city.reach_minutes
         self._importances, self._is_tiered = geography.importances, geography.is_tiered
+        self._has_moves = bool(context[CONTEXT.index("moves")])
         self._variation = scenario.operations.travel_variation
         self._rate_levels, self._per_fleet = geography.rate_levels, 1 / city.fleet
         free = np.arange(ambulances + 1) - geography.usual_free
@@ -86,7 +88,8 @@ class Shortlist:
         count, scale = self.forecast.update(view)
         self._describe_situation(view, count, scale)
         self.screen.update(view, count, scale)
-        if view.round_has_moves or decision == "reallocate":
+        may_follow = decision == "dispatch" and self._has_moves
+        if view.round_has_moves or decision == "reallocate" or may_follow:
             self.screen.score_moves(view, count, scale)
         moves = decision == "move" or decision == "reallocate"
         for place in range(LENGTH + 1):
@@ -245,6 +248,7 @@ class Shortlist:
             row = self._describe_trip(view, 2 * place, index, start, base)
         else:
             row = self._describe_present(2 * place, index)
+            row[net.FOLLOW_UP] = self._in_scales(self.screen.backfills, forecast.places[index, 2])
         slack = view.threshold_minutes[call.priority] - call.waited_minutes - minutes
         late = 0.0 if call.is_in_time(minutes) else 1.0
         if self._variation:
