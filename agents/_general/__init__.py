@@ -1,1 +1,1 @@
-"""One agent for any city: a forecast of coverage lists a few actions, and a network ranks them."""
+"""One agent for any city: forecasts of coverage describe each action, and a network scores it."""

@@ -263,14 +263,15 @@ class Forecast:
     def worth(self, plan: Plan, index: int) -> Lanes:
         """Return what a plan is worth, in place of an ambulance's present one."""
         exposed, demand, one = self._exposed, spread(0.0), spread(1.0)
-        former = plan[2], plan[2], plan[2], demand, demand, demand
-        if self.places[index, 0] >= 0:
-            former = self.present_plan(index)
+        is_counted = self.places[index, 0] >= 0
+        former = self.present_plan(index) if is_counted else plan
         for word in range(self._marks.shape[1]):
             bits = self._reached(plan, word)
             while bits:
                 group, bits = word * _BITS + lowest_bit(bits), bits & (bits - 1)
-                without = load_lined(exposed, group) / (one - self._cover(former, group))
+                without = load_lined(exposed, group)
+                if is_counted:
+                    without = without / (one - self._cover(former, group))
                 demand = demand + without * self._cover(plan, group)
         return demand * load(self._units, plan[2])
 

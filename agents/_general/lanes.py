@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model
 from numpy.typing import NDArray
 
 WIDTH = 16
-Lanes = NDArray[np.float32]
+Lanes = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLOAT, _DOUBLE, _INDEX, _WORD = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
@@ -166,7 +166,7 @@ def spread(number: float) -> Lanes:
 @_emits(_LANES, _AT, lambda b, data, index: _everywhere(b, b.load(b.gep(data, [index]))))
 def spread_entry(table: NDArray[np.float32], index: int) -> Lanes:
     """Return an entry, counted through the whole table, in every lane."""
-    return spread(table.flat[index])
+    return spread(entry(table, index))
 
 
 @_emits(types.float64, _AT, lambda b, data, index: b.fpext(b.load(b.gep(data, [index])), _DOUBLE))

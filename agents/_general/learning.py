@@ -22,8 +22,9 @@ _DRAWS_PER_CALL = 5  # more are not made
 _SAVED_SHARES = np.array([0.85, 0.65, 0.65, 0.85], np.float32)
 _LEAST_MEMORY, _MEMORY_SHARE = 8, 0.35  # evidence lasts so many rounds, and that share of all
 _DEVIATIONS = 0.03, 0.08, 0.015  # of a round's change without evidence: linear, hidden, output
-_FULL_SPAN, _LAST_SPAN = 0.3, 1.3  # a cost counts fully and then less, in calls per ambulance
+_FULL_SPAN, _LAST_SPAN = 0.3, 1.3  # of later costs that count, in calls per ambulance
 _BINS_PER_SPAN = 40
+_LEAST_VARIANCE = 0.02  # added to that of savings, so that no quiet task outweighs the rest
 _SAMPLED_DRAWS = 700
 _CHUNK = 2048
 
@@ -33,7 +34,7 @@ class Evidence(NamedTuple):
 
     slopes: NDArray[np.float32]  # the sum of the regressors times the unexplained savings
     sample: NDArray[np.float32]  # rows of regressors, whose products add up to about those of all
-    saved: NDArray[np.float64]  # by kind: the sums of lead times saving, and of lead squared
+    saved: NDArray[np.float64]  # the sums of lead times saving, and of lead squared
 
 
 def evidence_from(
@@ -77,27 +78,17 @@ def _savings(costs: NDArray[np.float64], draws: Draws, bins: NDArray[np.int64]) 
 
 def _evidence(runs: list[tuple[Draws, Any]], matrix: Any, dispatches: bool) -> Evidence:
     own = [np.flatnonzero((draws.kinds == DISPATCH) == dispatches) for draws, _ in runs]
-    count, matrix = sum(map(len, own)), matrix.astype(np.float32)
-    slopes, sample, saved = (
-        np.zeros(SIZE, np.float32),
-        [np.zeros((0, SIZE), np.float32)],
-        np.zeros((2, 4)),
-    )
-    precision = 1 / (
-        sum(savings @ savings for _, savings in runs) / max(sum(len(s) for _, s in runs), 1) + 0.02
-    )
-    stride = count // _SAMPLED_DRAWS + 1
+    stride, matrix = sum(map(len, own)) // _SAMPLED_DRAWS + 1, matrix.astype(np.float32)
+    squares, count = (sum(each) for each in zip(*((s @ s, len(s)) for _, s in runs), strict=True))
+    precision = 1 / (squares / max(count, 1) + _LEAST_VARIANCE)
+    slopes, sample, saved = np.zeros(SIZE, np.float32), [], np.zeros(2)
     for (draws, savings), rows in zip(runs, own, strict=True):
         effects = draws.surprises * _SAVED_SHARES[draws.kinds]
-        leads = draws.surprises * draws.leads
-        saved += [
-            precision * np.bincount(draws.kinds[rows], (leads * x)[rows], 4)
-            for x in (savings, leads)
-        ]
+        leads = (draws.surprises * draws.leads)[rows]
+        saved += precision * np.array([leads @ savings[rows], leads @ leads])
         errors = np.float32(precision) * effects * (savings - effects * draws.leads)
         for start in range(0, len(rows), _CHUNK):
-            some = rows[start : start + _CHUNK]
-            slopes += weighted_slopes(matrix, *_parts(draws, some, errors))
+            slopes += summed_slopes(matrix, *_parts(draws, rows[start : start + _CHUNK], errors))
         sample.append(slopes_of(matrix, *_parts(draws, rows[::stride], effects)))
     return Evidence(slopes, np.float32(np.sqrt(stride * precision)) * np.vstack(sample), saved)
 
@@ -124,7 +115,7 @@ def slopes_of(matrix: Any, inputs: Any, situations: Any, factors: Any) -> NDArra
     return np.concatenate(parts, axis=1).reshape(len(inputs), SIZE)
 
 
-def weighted_slopes(matrix: Any, inputs: Any, situations: Any, factors: Any) -> NDArray[np.float32]:
+def summed_slopes(matrix: Any, inputs: Any, situations: Any, factors: Any) -> NDArray[np.float32]:
     """Return the sum of the rows of :func:`slopes_of`, without the work of making them."""
     signs, outputs = _units(matrix, inputs, situations, factors)
     hidden = inputs.reshape(-1, net.INPUTS).T @ signs.reshape(-1, net.UNITS)

@@ -31,18 +31,26 @@ HIDDEN, BIASES = slice(INPUTS), slice(INPUTS, INPUTS + WIDTH)
 LINEAR, OUTPUT = slice(BIASES.stop, BIASES.stop + WIDTH), -1
 SHAPE = (2, LINEAR.stop + 1, UNITS)
 
-# The first inputs are the lanes of a plan's worth. These follow for a plan; see `shortlist`.
-TRIP, CHANGE, CHANGE_PRICE, HOME_PRICE, HOME, FROM_HOME, IDLE, FOLLOW_UP = range(WIDTH, WIDTH + 8)
-OTHERS, INFLOW, CLAIMS, RESIDENTS, RIVAL, TRAITS = range(WIDTH + 8, WIDTH + 14)
-# For a dispatch, these replace some.
-RESPONSE, LATE, SLACK, CLOSEST, WAITS, FREED = (
-    CHANGE,
-    CHANGE_PRICE,
-    HOME_PRICE,
-    FROM_HOME,
-    IDLE,
-    RIVAL,
-)
+# The first inputs are the lanes of a plan's worth, in scales. The others follow.
+(
+    TRIP,  # its length
+    CHANGE,  # whether it is a move, rather than the present plan or a redeployment
+    CHANGE_PRICE,  # that, times the cost of a relocation
+    HOME_PRICE,  # the same for the next
+    HOME,  # whether the base is the ambulance's home
+    FROM_HOME,  # how far it is from there
+    IDLE,  # whether the ambulance is there already
+    FOLLOW_UP,  # what another ambulance could then gain by a move
+    OTHERS,  # how many others have that base
+    INFLOW,  # these three are as in the forecast
+    CLAIMS,
+    RESIDENTS,
+    RIVAL,  # what a move to that base would gain instead
+    TRAITS,  # the first of the base's three
+) = range(WIDTH, WIDTH + 14)
+# A dispatch has the inputs of the plan that it ends, but for these.
+RESPONSE, LATE, SLACK = CHANGE, CHANGE_PRICE, HOME_PRICE  # its time, and two measures of lateness
+CLOSEST, WAITS, FREED = FROM_HOME, IDLE, RIVAL  # WAITS: the call is held for this ambulance
 
 
 def first_network(seed: int) -> NDArray[np.float64]:

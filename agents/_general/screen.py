@@ -104,8 +104,8 @@ class Screen:
             extra = extra + self._capped(forecast.claims, block, net.CLAIMS)
             extra = extra + self._capped(forecast.residents, block, net.RESIDENTS)
             for trait in range(3):
-                row = load(self._traits, trait * blocks + block)
-                extra = extra + row * spread_entry(weights, net.TRAITS + trait)
+                traits = load(self._traits, trait * blocks + block)
+                extra = extra + traits * spread_entry(weights, net.TRAITS + trait)
             store(self._extras, block, extra * spread(scale) + load(self._padding, block))
 
     @inlined
@@ -184,8 +184,8 @@ class Screen:
             most, own = load(gains, index * blocks), forecast.places[index, 2]
             for block in range(1, blocks):
                 most = larger(most, load(gains, index * blocks + block))
-            gain = min(greatest(most), 0.0) + entry(self._relays, own)
-            chains[np.uint32(own)] = max(entry(chains, own), gain)
+            relayed = min(greatest(most), 0.0) + entry(self._relays, own)
+            chains[np.uint32(own)] = max(entry(chains, own), relayed)
         for block in range(blocks):
             gain = load(gains, freed * blocks + block)
             gain = gain + load(chains, block) * spread_entry(weights, net.FOLLOW_UP)

@@ -123,7 +123,7 @@ class GeneralTrainer(Trainer):
             self._network, self._precision = learning.improved(
                 self._network, self._precision, found, index, boldness
             )
-            saved, promised = np.sum([each.saved for task in found for each in task], axis=(0, 2))
+            saved, promised = np.sum([each.saved for task in found for each in task], axis=0)
             row["saved_per_score"] = saved / (promised or 1.0)
         else:
             points = self._search.ask(training_seed(self.seed, "candidates", index))

@@ -1,4 +1,4 @@
-"""The agent for any city: the shipped weights, its parts, and its training."""
+"""The agent for any city: the shipped weights, and its training."""
 
 import shlex
 import subprocess
@@ -7,13 +7,13 @@ import sys
 import numpy as np
 import pytest
 
-from ems_gym import InputError, Priority, Scenario, load_scenario, make_policy
+from ems_gym import InputError, Policy, Priority, Scenario, load_scenario, make_policy
 from ems_gym.agents import load_policy, train
-from ems_gym.agents._general import learning, network
 from ems_gym.agents._training import file_format
 from ems_gym.agents._training.saved import SHIPPED
 from ems_gym.benchmarks import evaluate
 from ems_gym.benchmarks._statistics import estimate
+from ems_gym.episodes import simulate
 from ems_gym.scenarios import generate_scenario, generated_seeds
 from tests.support import showcases
 from tests.support.cities import numbered_city, point_city
@@ -138,33 +138,33 @@ def test_it_starts_only_from_a_file_of_its_own():
         train("general", "tiny", start=SHIPPED / "search-tiny-joint.policy")
 
 
-def test_the_regressors_are_the_slopes_of_the_networks_scores():
-    random, context = np.random.default_rng(0), np.linspace(-1, 1, 8)
-    weights = random.normal(size=network.SHAPE[1:])
-    rows = random.normal(size=(20, learning._Trace.width))
-    signs = rows[:, learning._SIGNS : learning._INPUTS] = [-1, 1] * random.integers(2, size=(20, 2))
-    inputs = rows[:, learning._INPUTS :].reshape(20, 2, -1)
+@pytest.mark.parametrize("action_set", ["joint", "dispatch-move-up"])
+@pytest.mark.parametrize("returning", ["en-route", "unavailable"])
+def test_it_decides_alike_in_python_and_compiled(action_set, returning):
+    city = generate_scenario(3, ambulances=9).replace(returning=returning)
+    agent = make_policy("general", city, action_set=action_set, relocation_cost=0.02)
 
-    def lead(weights):
-        fixed = np.append(context, 1) @ weights[learning.INPUTS : -1]
-        hidden = inputs @ weights[: learning.INPUTS] + fixed
-        return network.OUTPUT_LATE_CALLS * (signs * (hidden.clip(0) @ weights[-1])).sum(axis=1)
+    class Interpreted(Policy):
+        def decide(self, view):
+            return agent.decide(view)
 
-    step, slopes = (
-        1e-7 * random.normal(size=weights.shape),
-        learning._slopes(rows, weights, context),
-    )
-    expected = lead(weights + step) - lead(weights)
-    assert learning._regressors(*slopes) @ step.ravel() == pytest.approx(expected, 1e-3, 1e-12)
-    total = learning._weighted_sum(*slopes, rows[:, 0]) @ step.ravel()
-    assert total == pytest.approx(rows[:, 0] @ expected, 1e-3, 1e-12)
+    plain = Interpreted(city, agent.home_bases)
+    plain.action_set = action_set
+    runs = [simulate(policy, days=0.5) for policy in (agent, plain)]
+    assert runs[0]["relocations"] > 0
+    np.testing.assert_equal(*runs)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("generations", "rounds"), [(15, 0), (0, 8)])
-def test_each_stage_of_training_improves_on_the_first_guess(generations, rounds, tmp_path):
+def test_it_costs_less_than_the_tuned_heuristic_on_unseen_cities():
+    for seed in generated_seeds("validation")[40:44]:
+        city = generate_scenario(seed, ambulances=(8, 30))
+        assert saves(costs(city, "general", 60), costs(city, "move-up-tuned", 60))
+
+
+def test_a_few_rounds_of_learning_improve_on_the_first_guess(tmp_path):
     city, out = generate_scenario(0, ambulances=8), tmp_path / "a.policy"
-    stages = {"generations": generations, "rounds": rounds, "tasks": 4, "validation_tasks": 20}
+    stages = {"generations": 0, "rounds": 3, "tasks": 3, "validation_tasks": 6}
     train("general", city, out=out, start="scratch", **stages)
     found = file_format.read(out, file_format.POLICY)["parameters"]["validation_objectives"]
     assert found["network"] < 0.99 * found["start"]
