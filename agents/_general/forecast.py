@@ -160,7 +160,7 @@ class Forecast:
                     start = self.posts[np.uint32(ambulance.location)]
                     trip = ambulance.arrival_minute - view.minute
             elif stage == "freed":
-                start = -1
+                start, base = -1, home
             else:
                 wait, place = self.outlook.expected_freeing(ambulance)
                 start, base, wait = self.posts[np.uint32(place)], home, min(wait, 1e4) + 1e-3
