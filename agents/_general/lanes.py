@@ -1,10 +1,9 @@
-"""Sixteen single-precision numbers that compiled code handles in one instruction.
+"""The kernel's lanes in single precision, for a policy, which must run in plain Python too.
 
-In Python they are a NumPy array, and give the same results to the last bit. Numba's own loops are
-several times slower at this size. No index is checked.
+There they are a NumPy array of sixteen numbers, and give the same results to the last bit. Tables
+are padded to whole lanes, so unlike the kernel's, these functions check no index.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,29 +11,19 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-WIDTH = 16
+from ems_gym._compiled.lanes import LANES, _LanesType
+from ems_gym._compiled.lanes import spread as _everywhere
+
+WIDTH = LANES
 Lanes = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLOAT, _DOUBLE, _INDEX, _WORD = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_FLOAT, WIDTH)
-
-
-class _Type(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-@register_model(_Type)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Type) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_LANES = _Type()
+_LANES = _LanesType(types.float32)
 
 
 def in_rows(values: Any) -> NDArray[np.float32]:
@@ -90,10 +79,6 @@ def _shuffled(builder: Any, lanes: Any, order: Any) -> Any:
     return builder.shuffle_vector(lanes, lanes, ir.VectorType(_INDEX, WIDTH)([*order]))
 
 
-def _everywhere(builder: Any, number: Any) -> Any:
-    return _shuffled(builder, builder.insert_element(_VECTOR(None), number, _INDEX(0)), [0] * WIDTH)
-
-
 def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
@@ -116,14 +101,6 @@ def _bits(builder: Any, left: Any, right: Any) -> Any:
     flags = builder.bitcast(builder.fcmp_ordered(">", left, right), ir.IntType(WIDTH))
     return builder.zext(flags, _WORD)
 
-
-for _operator, _instruction in (
-    (operator.add, ir.IRBuilder.fadd),
-    (operator.sub, ir.IRBuilder.fsub),
-    (operator.mul, ir.IRBuilder.fmul),
-    (operator.truediv, ir.IRBuilder.fdiv),
-):
-    _emits(_LANES, (_LANES, _LANES), _instruction)(_operator)
 
 _AT = types.Array, types.int64
 
