@@ -14,7 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-from ems_gym._compiled.lanes import LANES, _LanesType
+from ems_gym._compiled.lanes import LANES, LanesType
 from ems_gym._compiled.lanes import spread as _everywhere
 
 WIDTH = LANES
@@ -23,7 +23,7 @@ Lanes = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLOAT, _DOUBLE, _INDEX, _WORD = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_FLOAT, WIDTH)
-_LANES = _LanesType(types.float32)
+_LANES = LanesType(types.float32)
 
 
 def in_rows(values: Any) -> NDArray[np.float32]:

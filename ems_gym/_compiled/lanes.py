@@ -40,7 +40,7 @@ _COMPARISONS = {
 }
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"lanes of {element}")
@@ -49,12 +49,12 @@ class _LanesType(types.Type):
         return Conversion.safe if isinstance(other, types.Number | types.Boolean) else None
 
 
-_FLAGS, _INTS = _LanesType(types.boolean), _LanesType(types.int32)
+_FLAGS, _INTS = LanesType(types.boolean), LanesType(types.int32)
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         element = manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, LANES))
 
@@ -65,15 +65,15 @@ def spread(builder: Any, value: Any, count: int = LANES) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(_WORD, count)(None))
 
 
-@lower_cast(types.Number, _LanesType)
-@lower_cast(types.Boolean, _LanesType)
-def _from_number(context: Any, builder: Any, source: Any, target: _LanesType, value: Any) -> Any:
+@lower_cast(types.Number, LanesType)
+@lower_cast(types.Boolean, LanesType)
+def _from_number(context: Any, builder: Any, source: Any, target: LanesType, value: Any) -> Any:
     return spread(builder, context.cast(builder, value, source, target.element))
 
 
 def _common(*kinds: Any) -> Any:
     """Return the one type of lanes among some types, if there is just one."""
-    found = {kind for kind in kinds if isinstance(kind, _LanesType)}
+    found = {kind for kind in kinds if isinstance(kind, LanesType)}
     return found.pop() if len(found) == 1 else None
 
 
@@ -84,7 +84,7 @@ def _register(operation: Any) -> None:
             kind = _common(*kinds)
             return kind and (_FLAGS if operation in _COMPARISONS else kind)(kind, kind)
 
-    @lower_builtin(operation, _LanesType, _LanesType)
+    @lower_builtin(operation, LanesType, LanesType)
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         is_real = isinstance(signature.args[0].element, types.Float)
         if operation in _ARITHMETIC:
@@ -118,7 +118,7 @@ def _access(
     """
     if kind.layout != "C":
         raise TypeError("lanes need an array whose entries lie side by side")
-    parts, vector = context.make_array(kind)(context, builder, array), _LanesType(_stored(kind))
+    parts, vector = context.make_array(kind)(context, builder, array), LanesType(_stored(kind))
     pointer = context.get_value_type(vector).as_pointer()
     place = builder.bitcast(builder.gep(parts.data, [start]), pointer)
     left = builder.trunc(builder.sub(parts.nitems, start), _WORD)
@@ -144,7 +144,7 @@ def _positions() -> Any:
 @intrinsic
 def load(typing_context: Any, array: Any, start: Any, fill: Any) -> Any:
     """Return an array's entries from ``start``, with ``fill`` for those past its end."""
-    kind = _LanesType(array.dtype)
+    kind = LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, result = values[2].type, cgutils.alloca_once(builder, values[2].type)
@@ -165,7 +165,7 @@ def load(typing_context: Any, array: Any, start: Any, fill: Any) -> Any:
 @intrinsic
 def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
     """Write lanes to an array from ``start``, as far as it goes, in the type of its entries."""
-    kind = _common(lanes) or _LanesType(array.dtype)
+    kind = _common(lanes) or LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _converted(context, builder, values[2], kind.element, _stored(array))
@@ -181,7 +181,7 @@ def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
 @intrinsic
 def pick(typing_context: Any, array: Any, indices: Any) -> Any:
     """Return an array's entries at some indices."""
-    kind = _LanesType(array.dtype)
+    kind = LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -206,7 +206,7 @@ def _converted(context: Any, builder: Any, vector: Any, source: Any, target: Any
     else:
         method = "fptosi" if isinstance(target, types.Integer) else "fptrunc"
         method = "fpext" if target == types.float64 else method
-    return getattr(builder, method)(vector, context.get_value_type(_LanesType(target)))
+    return getattr(builder, method)(vector, context.get_value_type(LanesType(target)))
 
 
 @intrinsic
@@ -217,7 +217,7 @@ def convert(typing_context: Any, lanes: Any, number_type: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _converted(context, builder, values[0], lanes.element, target)
 
-    return _LanesType(target)(lanes, number_type), generate
+    return LanesType(target)(lanes, number_type), generate
 
 
 @intrinsic
