@@ -21,6 +21,7 @@ from ems_gym.agents._adp.settings import Common
 from ems_gym.agents._adp.snapshot import ARRIVED, NEXT, NOW
 from ems_gym.agents._adp.users import call_at
 from ems_gym.agents._compiling import inlined, unchecked
+from ems_gym.agents._erlang import erlang_b
 from ems_gym.policies import scratch
 from ems_gym.scenarios import Scenario
 
@@ -179,18 +180,10 @@ class ValueFunction:
         service = regions.service_minutes[region]
         load = regions.unit_per_hour / 60 * self._loads[region] * service
         if self._needs_loss:
-            lost = _erlang_b(self._loss_scale * load / crews, crews)
+            lost = erlang_b(crews, self._loss_scale * load / crews)
         if self._needs_response:
             load = min(self._queue_scale * load, MAX_UTILIZATION * crews)
-            blocked = _erlang_b(load, crews)
+            blocked = erlang_b(crews, load)
             wait = service * crews * blocked / ((crews - load * (1 - blocked)) * (crews - load))
             response = regions.wait_factors[region] * wait + regions.travel_minutes[region, region]
         return response, lost
-
-
-@inlined
-def _erlang_b(load: float, servers: int) -> float:
-    blocked = load / (1 + load)
-    for server in range(2, servers + 1):
-        blocked = load * blocked / (server + load * blocked)
-    return blocked

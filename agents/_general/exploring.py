@@ -10,7 +10,7 @@ from ems_gym.agents._compiling import inlined, unchecked
 from ems_gym.agents._general.lanes import WIDTH, load, spread, store
 from ems_gym.agents._general.network import INPUTS
 from ems_gym.agents._general.policy import GeneralPolicy
-from ems_gym.agents._general.shortlist import LENGTH
+from ems_gym.agents._general.shortlist import LENGTH, is_move
 from ems_gym.policies import Policy, scratch
 from ems_gym.view import View
 
@@ -68,7 +68,7 @@ class Diary:
     def write(self, view: View, shortlist: Any, count: int, pair: Any, surprise: float) -> None:
         """Note a draw between two places of a list of ``count`` actions."""
         note, first, scale = self._note, self._count[0] * _ROWS, shortlist.scale[0]
-        moves = view.decision == "move" or view.decision == "reallocate"
+        moves = is_move(view)
         store(note, 0, spread(0.0))
         note[_HOURS], note[_MINUTES] = view.minute // 60, view.minute % 60
         note[_KIND] = DISPATCH if view.decision == "dispatch" else REDEPLOY
@@ -106,7 +106,7 @@ class Exploring(Policy):
         shortlist, odds, summed = self._shortlist, self._odds, 0.0
         count = shortlist.fill(view)
         best, scores, pairs = shortlist.best(view, count), shortlist.scores, shortlist.pairs
-        moves = view.decision == "move" or view.decision == "reallocate"
+        moves = is_move(view)
         most = scores[best] if best < count else 0.0
         usual = _SPREAD_SCALES * shortlist.scale[0] + _SPREAD_LATE_CALLS
         usual *= _DISPATCH_SPREAD if view.decision == "dispatch" else 1.0

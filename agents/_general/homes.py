@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_gym._compiled.jit import compiled
+from ems_gym.agents._erlang import erlang_b
 from ems_gym.agents._general.city import City, evenly
 from ems_gym.scenarios import Scenario, _coverage, _reach
 
@@ -55,11 +56,7 @@ def _places_of(scenario: Scenario) -> _Places:
     drives = np.take_along_axis(drives, bases[None], 2)
     onward, chances = (table[places] for table in _coverage.hospital_trips(scenario))
     carried = scenario.transport_probability
-    care = (1 - carried) * scenario.scene_minutes.mean_minutes + carried * (
-        (scenario.transported_scene_minutes or scenario.scene_minutes).mean_minutes
-        + (onward * chances).sum(axis=1)
-        + scenario.handover_minutes.mean_minutes
-    )
+    care = _coverage.care_minutes(scenario, (onward * chances).sum(axis=1))
     back = carried * chances @ travel.table(scenario.hospitals, scenario.bases, siren=False)
     back += (1 - carried) * travel.table(places, scenario.bases, siren=False)
     return _Places(
@@ -93,15 +90,6 @@ def homes_in(scenario: Scenario, city: City, weights: dict[str, float]) -> NDArr
 
 
 @compiled
-def _lost(count: int, load: float) -> float:
-    """Return Erlang's chance that all of so many ambulances are busy."""
-    chance = 1.0
-    for servers in range(1, count + 1):
-        chance = load * chance / (servers + load * chance)
-    return chance
-
-
-@compiled
 def _step(model: _Model, counts: Any, state: Any) -> float:
     """Bring ``state`` a step nearer to its fixed point, and return the cost of a call.
 
@@ -112,7 +100,7 @@ def _step(model: _Model, counts: Any, state: Any) -> float:
     for base in range(len(counts)):
         if counts[base]:
             load = max(state[0, base], 1e-9)
-            empty[base] = _lost(counts[base], load)
+            empty[base] = erlang_b(counts[base], load)
             prices[base] = state[1, base] * empty[base] * (counts[base] / load - 1 + empty[base])
     offered, slopes, summed = np.zeros(len(counts)), np.zeros(len(counts)), 0.0
     chances, factors = np.empty(bases.shape[1]), np.empty(bases.shape[1])
@@ -143,7 +131,9 @@ def _gains(counts: Any, room: Any, state: Any) -> Any:
     gains = np.full(len(counts), -np.inf)
     for base in range(len(counts)):
         if counts[base] < room[base]:
-            fall = _lost(counts[base], state[0, base]) - _lost(counts[base] + 1, state[0, base])
+            fall = erlang_b(counts[base], state[0, base]) - erlang_b(
+                counts[base] + 1, state[0, base]
+            )
             gains[base] = round(fall * state[1, base], 12)
     return gains
 

@@ -34,6 +34,12 @@ _LARGEST_INPUT = 12.0
 _LONGEST_DETOUR = 0.75  # of a late response over the closest, in drives that are in time
 
 
+@inlined
+def is_move(view: View) -> bool:
+    """Return whether the pending decision moves an ambulance that has a base, or else nobody."""
+    return view.decision == "move" or view.decision == "reallocate"
+
+
 class Shortlist:
     """Scores are late calls saved. Declining to move, which is not listed, scores 0.
 
@@ -91,7 +97,7 @@ class Shortlist:
         may_follow = decision == "dispatch" and self._has_moves
         if view.round_has_moves or decision == "reallocate" or may_follow:
             self.screen.score_moves(view, count, scale)
-        moves = decision == "move" or decision == "reallocate"
+        moves = is_move(view)
         for place in range(LENGTH + 1):
             self.pairs[place, 0] = -1
             self.scores[place] = -_MARGIN * scale if moves else BARRED / 2
@@ -294,7 +300,7 @@ class Shortlist:
     @inlined
     def best(self, view: View, count: int) -> int:
         """Return the place with the highest score, or ``count`` for the default action."""
-        moves = view.decision == "move" or view.decision == "reallocate"
+        moves = is_move(view)
         best, most = count, 0.0 if moves else -np.inf
         for place in range(count):
             if self.scores[place] > most:

@@ -1,6 +1,6 @@
 """Workload and coverage of a scenario, as the location models and DMEXCLP see them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,18 +44,24 @@ def hospital_trips(scenario: Scenario) -> tuple[NDArray[np.float64], NDArray[np.
     return minutes, chances
 
 
+def care_minutes(scenario: Scenario, transport_minutes: Any) -> Any:
+    """Return the mean time from arrival on scene until freed, given the drive to hospital."""
+    transported = scenario.transport_probability
+    with_transport = (
+        (scenario.transported_scene_minutes or scenario.scene_minutes).mean_minutes
+        + transport_minutes
+        + scenario.handover_minutes.mean_minutes
+    )
+    return transported * with_transport + (1 - transported) * scenario.scene_minutes.mean_minutes
+
+
 def offered_load(scenario: Scenario) -> float:
     """Return the mean number of busy ambulances if each call were served from its nearest base."""
-    shares, transported = scenario.demand_shares, scenario.transport_probability
+    shares = scenario.demand_shares
     nearest = [from_base_minutes(scenario, siren).min(axis=0) for siren in (False, True)]
     drive = sum(row @ nearest[p.siren] for p, row in zip(scenario.priorities, shares, strict=True))
     minutes, chances = hospital_trips(scenario)
-    with_transport = (
-        (scenario.transported_scene_minutes or scenario.scene_minutes).mean_minutes
-        + shares.sum(axis=0) @ (minutes * chances).sum(axis=1)
-        + scenario.handover_minutes.mean_minutes
-    )
-    care = transported * with_transport + (1 - transported) * scenario.scene_minutes.mean_minutes
+    care = care_minutes(scenario, shares.sum(axis=0) @ (minutes * chances).sum(axis=1))
     return float(scenario.calls_per_hour / 60 * (scenario.turnout_minutes + drive + care))
 
 
